@@ -1,0 +1,174 @@
+"""Keeping the promise: the loop's outcome as a design, a warning or an error."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optfir.design import Design
+from optfir.engine import advice, loop
+from optfir.engine.custom import assign
+from optfir.engine.cvxpy_solver import CvxpySolver
+from optfir.engine.loop import Outcome
+from optfir.engine.measures import Peak, Squares
+from optfir.engine.model import Model
+from optfir.engine.response import Response, response_of
+from optfir.engine.signals import Deadline, OutOfTime
+from optfir.engine.solve import Conflict, fit_variables, solve
+from optfir.engine.state import Inspection
+from optfir.errors import DesignWarning, InfeasibleError, SolverError
+from optfir.report import Report, build_report
+
+if TYPE_CHECKING:
+    from optfir.problem import Problem
+
+GRID_TOL = 1e-6  # the textbook method is one exact solve
+GRACE = 1.0  # seconds past the limit in which the best design so far may be factored
+AT_FLOOR = "The optimum is below round-off, so these are small taps at its floor. Fewer taps would do."
+
+
+def design(
+    problem: Problem,
+    model: Model,
+    sampled: Model | None,
+    solver: CvxpySolver | None,
+    tol: float,
+    deadline: Deadline,
+) -> Design:
+    """Solve `model`, or `sampled` if a grid was given, and check the result against `model`."""
+    posed, solved = sampled or model, model.completed()
+    try:
+        if sampled:
+            outcome = solve(sampled.completed(), solver, min(tol, GRID_TOL), deadline)
+        else:
+            outcome = solve(solved, solver, tol, deadline)
+    except Conflict as conflict:
+        raise _infeasible(problem, model, conflict) from None
+    if outcome.failure and not _realise(outcome):
+        raise SolverError(_failure(outcome))
+    candidate, verdict, taps = outcome.candidate, outcome.verdict, outcome.taps
+    assert candidate and verdict and taps is not None
+    notes = [AT_FLOOR] if loop.at_floor(outcome.model, candidate, verdict) else list(candidate.notes)
+    bound = outcome.bound
+    if sampled:
+        verdict = solved.check(Inspection(response_of(model.basis, taps), candidate.extras))
+        if any(isinstance(part, Squares) for part in posed.parts()):
+            bound = solved.least  # a sum on a grid bounds no integral
+    prices = [outcome.prices.get(entry) for entry in posed.entries]
+    checked = build_report(_title(problem, model), model, solved, verdict, prices)
+    assign(candidate.extras)
+
+    cautions = list(advice.stray_gains(model, verdict.inspection.response))
+    cautions += advice.jumps(
+        solved, advice.error_levels(solved, [value.achieved for value in verdict.values])
+    )
+    ok = checked.ok and not outcome.failure
+    if sampled and (miss := _grid_miss(outcome, checked, tol, verdict.noise)):
+        cautions, ok = [miss, *cautions], False
+    if not ok and not sampled:
+        notes.append(_failure(outcome))
+    checked = replace(
+        checked,
+        ok=ok,
+        lower_bound=float(min(bound, verdict.objective) if checked.ok else bound),
+        steps=tuple(outcome.steps),
+        rounds=outcome.rounds,
+        notes=(*notes, *cautions),
+    )
+    result = Design(np.array(taps), problem, checked)
+    if outcome.failure or not (ok or sampled):
+        raise SolverError(f"{_failure(outcome)} The best design so far is this error's `design`.", result)
+    for caution in cautions:
+        warn(caution)
+    return result
+
+
+def report(problem: Problem, model: Model, response: Response) -> Report:
+    """The report on a filter that no solve of this problem made."""
+    solved = model.completed()
+    verdict = solved.check(Inspection(response, fit_variables(model, response)))
+    checked = build_report(_title(problem, model), model, solved, verdict, [])
+    return replace(checked, notes=(*checked.notes, *advice.stray_gains(model, response)))
+
+
+def warn(message: str) -> None:
+    """Issue a `DesignWarning` from the user's own line."""
+    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
+    while frame and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, DesignWarning, stacklevel=level)
+
+
+def _title(problem: Problem, model: Model) -> str:
+    title = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
+    return f"{problem.name}, a {title}" if problem.name else title
+
+
+def _realise(outcome: Outcome) -> bool:
+    """Give a failed outcome the taps of its best candidate, fully checked, if there is one."""
+    if not (outcome.candidate and outcome.verdict):
+        return False
+    outcome.verdict.inspection.polished = True
+    verdict = outcome.model.check(outcome.verdict.inspection)
+    try:
+        outcome.taps, outcome.verdict = loop.realise(
+            outcome.model, outcome.candidate, verdict, Deadline(GRACE)
+        )
+    except OutOfTime:
+        return False
+    return True
+
+
+def _failure(outcome: Outcome) -> str:
+    reason = (
+        str(outcome.failure or "") or "the solver found no filter, but could not prove that there is none"
+    )
+    if isinstance(outcome.failure, OutOfTime):
+        return f"The solve stopped because {reason}; raise time_limit."
+    depth = (
+        "MinimumPhase reaches about 120 dB" if outcome.model.basis.is_power else "doubles reach about 260 dB"
+    )
+    return (
+        f"The solve stopped because {reason}. Try a larger tol or looser tolerances ({depth}), or cap "
+        "the gain between the bands with a Mask."
+    )
+
+
+def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> str | None:
+    """How the textbook method's result fails between its points, if it does."""
+    assert outcome.verdict
+    missed = [
+        f"{row.term} reaches {row.achieved:.6g} against {row.required:.6g}"
+        for row in checked.rows
+        if not row.ok
+    ]
+    claim = outcome.verdict.objective
+    minimax = not outcome.model.margin and all(isinstance(m, Peak) for m in outcome.model.measures)
+    if minimax and checked.objective > claim * (1 + tol) + loop.FLOOR_NOISE * noise:
+        missed.append(f"the objective is {checked.objective:.6g}, where the grid claims {claim:.6g}")
+    return (
+        f"Between the grid's points, {'; '.join(missed)}. Solve without grid= to mend it." if missed else None
+    )
+
+
+def _infeasible(problem: Problem, model: Model, conflict: Conflict) -> InfeasibleError:
+    terms = tuple(entry.label for entry in conflict.entries)
+    kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
+    lines = [f"no {kind} meets {'these together' if len(terms) > 1 else 'this'}:", *(f"  {t}" for t in terms)]
+    jumps = list(advice.jumps(model, advice.error_levels(model, [])))
+    if conflict.factor:
+        count = len(conflict.widened)
+        which = "The tolerance" if count == 1 else "Both tolerances" if count == 2 else "The tolerances"
+        digits = max(3, 3 - int(np.floor(np.log10(conflict.factor - 1))))
+        size = f"{which} would have to be {conflict.factor:.{digits}g} times wider."
+        remedy = "minimum_order(problem) finds a length that works, if any does."
+    else:
+        size = f"They miss by {conflict.miss:.3g}, in their own units."
+        remedy = "Relax or remove one of them, or try more taps."
+    lines.append(" ".join([size, *(jumps or [remedy])]))
+    return InfeasibleError("\n".join(lines), terms, conflict.factor, conflict.miss)

@@ -1,0 +1,99 @@
+"""What a user should hear about a design that does what was asked."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from optfir.engine.conditions import Bounds, Deviation, Pin
+from optfir.engine.domain import Interval, Samples
+from optfir.engine.measures import Peak
+from optfir.engine.model import STRUCTURE, Model
+from optfir.engine.peaks import Scan
+from optfir.engine.response import Response
+from optfir.terms.values import Array, span
+
+LARGE_GAIN = 2  # times the largest gain within the bands
+DECISIVE = 0.98  # a jump that forces this much of the error is its cause
+
+
+def stray_gains(model: Model, response: Response) -> Iterator[str]:
+    """One warning per range outside all bands in which the gain is large."""
+    basis = model.basis
+    usual = max(model.gain, 1.0) if model.is_opaque else model.gain
+    if np.abs(response.taps).sum() <= LARGE_GAIN * usual:
+        return
+
+    def peak(lo: float, hi: float) -> tuple[float, float]:
+        scan = Scan(Interval(basis, lo, hi, []), lambda f: np.abs(response.amplitude(f)), 0.0)
+        return float(scan.worst[0][0]), scan.worst[1]
+
+    covered = sorted(_covered(model))
+    found, edge = [], basis.lowest
+    for lo, hi in [*covered, (basis.fs / 2, basis.fs / 2)]:
+        if lo > edge and (stray := peak(edge, lo))[1] > LARGE_GAIN * usual:
+            found.append((edge, lo, *stray))
+        edge = max(edge, hi)
+    if found:
+        usual = max([usual, *(peak(lo, hi)[1] for lo, hi in covered if hi > lo)])
+    for lo, hi, where, height in found:
+        if height > LARGE_GAIN * usual:
+            cap = f"{usual if usual > 1.5 * model.gain else model.gain:.4g}"
+            bounds = f"upper={cap}" if basis.is_complex or basis.is_power else f"lower=-{cap}, upper={cap}"
+            yield (
+                f"The gain reaches {height:.4g} ({20 * np.log10(height):.1f} dB) at "
+                f"{span(float(f'{where:.5g}'), float(f'{where:.5g}'), basis.fs)}, in the range "
+                f"{span(lo, hi, basis.fs)} that no band covers. Add Mask({lo:.8g}, {hi:.8g}, {bounds}) to cap it."
+            )
+
+
+def _covered(model: Model) -> Iterator[tuple[float, float]]:
+    """The ranges in which some term has a say on the size of the gain."""
+    domains = [deviation.domain for deviation in model.deviations]
+    for condition in model.conditions:
+        if isinstance(condition, Bounds):
+            form, signed = condition.form, not (model.basis.is_complex or model.basis.is_power)
+            if form.derivative or form.upper is None or (signed and form.lower is None):
+                continue
+        if condition.domain and condition.entry is not STRUCTURE and not isinstance(condition, Pin):
+            domains.append(condition.domain)
+    for domain in domains:
+        if not isinstance(domain, Samples):
+            yield domain.lo, domain.hi
+            continue
+        f = domain.frequencies(domain.dense)  # points cover the gaps between them that are under a lobe
+        breaks = np.flatnonzero(model.basis.lobes(0, 1) * np.diff(f) > 1)
+        yield from zip(f[np.append(0, breaks + 1)].tolist(), f[np.append(breaks, -1)].tolist(), strict=True)
+
+
+def jumps(model: Model, levels: dict[Deviation, float]) -> Iterator[str]:
+    """One explanation per pair of touching bands whose gains differ by all the error that `levels` allow."""
+    bands = sorted((d for d in levels if isinstance(d.domain, Interval)), key=lambda d: d.domain.lo)
+    for index, first in enumerate(bands):
+        for second in bands[index + 1 :]:
+            if second.domain.lo > first.domain.hi:
+                break
+            f: Array = np.array([second.domain.lo, min(first.domain.hi, second.domain.hi)])
+            gain, weight, other_gain, other_weight, _ = np.broadcast_arrays(
+                *first.target(f), *second.target(f), f
+            )
+            jump = np.abs(gain - other_gain)
+            forced = jump * weight * other_weight > DECISIVE * (
+                levels[first] * other_weight + levels[second] * weight
+            )
+            if (forced := forced & (jump > 1e-9 * model.gain)).any():
+                i = int(forced.argmax())
+                yield (
+                    f"Two bands {'touch' if f[0] == f[1] else 'overlap'} at {span(f[i], f[i], model.basis.fs)} "
+                    f"with gains {gain[i]:.6g} and {other_gain[i]:.6g}. No response can jump, so at any length "
+                    f"the error there is at least half the jump, {jump[i] / 2:.6g}. "
+                    "Leave a transition band between them."
+                )
+
+
+def error_levels(model: Model, values: list[float]) -> dict[Deviation, float]:
+    """The weighted error that each minimax band has, given its measure's value, or is allowed."""
+    levels = {condition: 1.0 for condition in model.conditions if isinstance(condition, Deviation)}
+    for measure, value in zip(model.measures, values, strict=False):
+        if isinstance(measure, Peak):
+            levels |= dict.fromkeys(measure.deviations, value)
+    return levels

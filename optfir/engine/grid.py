@@ -1,0 +1,66 @@
+"""The sites on which the general step states the problem, and their exchange."""
+
+import numpy as np
+
+from optfir.engine.domain import Domain, Interval
+from optfir.engine.peaks import Scan
+from optfir.terms.values import Array
+
+BASE_DENSITY = 0.7  # lasting sites per lobe, which keep any sampled problem bounded
+FIRST_DENSITY = 2.0  # sites per lobe in a first round that has no peaks to go by
+NEARLY_ACTIVE = 0.02  # a site stays while it is within this fraction of its band's range from the top
+BRISK_ROUNDS = 3  # after these, the optimum is taken to be degenerate, and each peak is bracketed as well
+
+
+class Grid:
+    """Domain by domain, a thin lasting base and the peaks that currently matter."""
+
+    def __init__(self) -> None:
+        self._base: dict[Domain, Array] = {}
+        self._peaks: dict[Domain, Array] = {}
+        self.rounds = 0
+
+    def _lasting(self, domain: Domain) -> Array:
+        if domain not in self._base:
+            self._base[domain] = domain.thin(BASE_DENSITY)
+        return self._base[domain]
+
+    def sites(self, domain: Domain) -> Array:
+        """The base, then the peaks."""
+        if domain not in self._peaks:
+            return domain.thin(FIRST_DENSITY)
+        return np.concatenate([self._lasting(domain), self._peaks[domain]])
+
+    def lasting(self, domain: Domain) -> int:
+        """How many of the leading sites need both sides of a bound."""
+        return len(self._lasting(domain) if domain in self._peaks else self.sites(domain))
+
+    def exchange(self, scans: dict[Domain, Scan], solved: bool) -> None:
+        """Take in a filter's peaks. If it `solved` the problem on these sites, keep those that bind."""
+        for domain, scan in scans.items():
+            base = self._lasting(domain)
+            most = (
+                int(2 * domain.lobes) + 64
+            )  # a function that is all round-off has a peak every third sample
+            order = np.argsort(-scan.heights)[:most]
+            new, kept = scan.sites[order], base[:0]
+            if solved:
+                old = self.sites(domain)
+                heights = scan.function(old)
+                top, spread = heights.max(), heights.max() - min(heights.min(), scan.lowest)
+                kept = old[heights >= top - NEARLY_ACTIVE * spread]
+                if self.rounds >= BRISK_ROUNDS and isinstance(domain, Interval):
+                    new = np.concatenate([new, _brackets(new[scan.heights[order] > top], old, domain)])
+            self._peaks[domain] = np.setdiff1d(np.concatenate([kept, new]), base)
+        self.rounds += solved
+
+
+def _brackets(peaks: Array, old: Array, domain: Interval) -> Array:
+    """Sites either side of each peak, at half the distance to its nearest old site.
+
+    Where the optimum only touches a bound, a lone new site quarters the overshoot; three cut it 16-fold.
+    """
+    old = np.sort(old)
+    right = np.searchsorted(old, peaks).clip(1, len(old) - 1)
+    reach = np.minimum(peaks - old[right - 1], old[right] - peaks) / 2
+    return np.concatenate([peaks - reach, peaks + reach]).clip(domain.lo, domain.hi)

@@ -1,0 +1,110 @@
+"""The solve-and-check loop."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from optfir.engine.conditions import Pin
+from optfir.engine.factor import spectral_factor
+from optfir.engine.model import Model, Verdict
+from optfir.engine.response import response_of
+from optfir.engine.signals import Deadline, NoSolution, OutOfTime, Stalled
+from optfir.engine.state import Candidate, Entry, Inspection, Price
+from optfir.engine.step import Step
+from optfir.terms.values import Array
+
+GAP_NOISE = 4  # a gap within this many times the objective's round-off is closed
+FLOOR_NOISE = 50  # an objective within this many times its round-off is at the floor
+SANE_TAPS = 100  # times the largest gain: round-off from larger taps is no excuse
+
+
+@dataclass
+class Outcome:
+    """The best candidate that the loop checked, and why it stopped if not for success."""
+
+    model: Model
+    candidate: Candidate | None = None
+    verdict: Verdict | None = None
+    taps: Array | None = None
+    bound: float = -math.inf
+    prices: dict[Entry, Price] = field(default_factory=dict)  # from the step that gave the bound
+    steps: list[str] = field(default_factory=list)
+    rounds: int = 0
+    failure: Exception | None = None
+
+    def offer(self, candidate: Candidate, verdict: Verdict) -> None:
+        """Keep a candidate if it is the best so far."""
+        if not self.verdict or (verdict.violation, verdict.objective) < (
+            self.verdict.violation,
+            self.verdict.objective,
+        ):
+            self.candidate, self.verdict = candidate, verdict
+
+
+def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outcome:
+    """Step and check until every condition holds and the gap is within `tol`.
+
+    A step that stalls hands the best candidate so far to the next.
+    """
+    outcome = Outcome(model, bound=model.least)
+    for step in steps:
+        outcome.steps.append(step.name)
+        try:
+            candidate = outcome.candidate or step.first()
+            while True:
+                outcome.rounds += 1
+                if candidate.bound > -math.inf:
+                    outcome.bound, outcome.prices = max(candidate.bound, model.least), candidate.prices
+                inspection = Inspection(
+                    model.response(candidate.unknowns), candidate.extras, not step.rough_peaks
+                )
+                verdict = model.check(inspection)
+                if not inspection.polished and is_settled(model, candidate, verdict, outcome.bound, tol):
+                    inspection.polished = True
+                    verdict = model.check(inspection)
+                if is_settled(model, candidate, verdict, outcome.bound, tol):
+                    taps, final = realise(model, candidate, verdict, deadline)
+                    if is_settled(model, candidate, replace(final, noise=verdict.noise), outcome.bound, tol):
+                        return replace(outcome, candidate=candidate, verdict=final, taps=taps, failure=None)
+                outcome.offer(candidate, verdict)
+                deadline.check()
+                candidate = step.next(candidate, verdict)
+        except Stalled as signal:
+            outcome.failure = signal
+        except (NoSolution, OutOfTime) as signal:
+            return replace(outcome, failure=signal)
+    return outcome
+
+
+def is_settled(model: Model, candidate: Candidate, verdict: Verdict, bound: float, tol: float) -> bool:
+    """Whether the conditions hold, the gap is closed, and a margin is clearly met or clearly not."""
+    if not verdict.holds:
+        return False
+    if model.margin and bound <= 1 and not all(c.judge(verdict.inspection).holds for c in model.margin):
+        return False
+    if at_floor(model, candidate, verdict):
+        return True
+    allowed = tol * abs(bound) + GAP_NOISE * verdict.noise + candidate.resolution
+    return bound > -math.inf and verdict.objective - bound <= min(
+        allowed, max(abs(bound), candidate.resolution)
+    )
+
+
+def at_floor(model: Model, candidate: Candidate, verdict: Verdict) -> bool:
+    """Whether the objective is down to the round-off of sane taps."""
+    sane = np.abs(candidate.unknowns).max() <= SANE_TAPS * model.size
+    return bool(sane and model.least == 0 and verdict.objective <= FLOOR_NOISE * verdict.noise)
+
+
+def realise(
+    model: Model, candidate: Candidate, verdict: Verdict, deadline: Deadline
+) -> tuple[Array, Verdict]:
+    """A candidate's taps, and the check of those very taps."""
+    response = verdict.inspection.response
+    if not model.basis.is_power:
+        return response.taps, verdict
+    pins = (condition for condition in model.conditions if isinstance(condition, Pin))
+    nulls = [(pin.form.frequency, pin.form.derivative) for pin in pins if len(pin.derivatives) > 1]
+    taps = spectral_factor(response, nulls, deadline)
+    return taps, model.check(Inspection(response_of(model.basis, taps), candidate.extras))

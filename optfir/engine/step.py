@@ -1,0 +1,25 @@
+"""What the loop asks of a step."""
+
+from abc import ABC, abstractmethod
+
+from optfir.engine.model import Model, Verdict
+from optfir.engine.signals import Deadline
+from optfir.engine.state import Candidate
+
+
+class Step(ABC):
+    """One way to go from a checked candidate to a better one."""
+
+    name: str
+    rough_peaks = False  # whether unpolished peaks serve it until the last round
+
+    def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:
+        self.model, self.tol, self.deadline = model, tol, deadline
+
+    @abstractmethod
+    def first(self) -> Candidate:
+        """A candidate from nothing."""
+
+    @abstractmethod
+    def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
+        """A better candidate, from the peaks of the last. Raises `Stalled` to hand over."""

@@ -1,0 +1,117 @@
+"""A model as one plain cvxpy problem, in natural units, on a fixed grid."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from optfir.engine.conditions import Bounds, Condition, Deviation, Pin, TapBounds
+from optfir.engine.custom import Convex, Scalar, require_convex, scalar_of
+from optfir.engine.domain import Domain, Interval
+from optfir.engine.measures import Budget, Measure, Peak, Squares, triangle
+from optfir.engine.model import Model
+from optfir.terms.basis import Basis
+from optfir.terms.fir import Fir
+from optfir.terms.values import Array
+
+DENSITY = 16  # sites per lobe when no grid is given; both edges are always among them
+
+
+class VariableFir(Fir):
+    """A filter whose expressions are all of one variable, the structure's unknowns."""
+
+    def __init__(self, basis: Basis) -> None:
+        super().__init__(basis)
+        self.unknowns = cp.Variable(basis.size, name="unknowns")
+
+    def _taps(self) -> cp.Expression:
+        return self._basis.tap_matrix @ self.unknowns
+
+    def _linear(self, f: Array, derivative: int) -> cp.Expression:
+        return self._basis.rows(f, derivative) @ self.unknowns
+
+
+def to_cvxpy(model: Model) -> tuple[cp.Problem, cp.Expression]:
+    """The problem, and the taps; under a power basis, the autocorrelation from lag 0 instead."""
+    writer = _Writer(model.basis)
+    objective = cp.sum([writer.value(measure) for measure in model.measures])
+    for condition in model.conditions:
+        with condition.entry:
+            writer.constraints += writer.statements(condition)
+    fir = writer.fir
+    return cp.Problem(
+        cp.Minimize(objective), writer.constraints
+    ), fir.unknowns if model.basis.is_power else fir.taps
+
+
+def _sites(domain: Domain) -> Array:
+    return domain.thin(DENSITY) if isinstance(domain, Interval) else domain.dense
+
+
+class _Writer:
+    def __init__(self, basis: Basis) -> None:
+        self.basis, self.fir = basis, VariableFir(basis)
+        self.constraints: list[cp.Constraint] = []
+
+    def linear(self, f: Array, derivative: int = 0) -> cp.Expression:
+        return self.basis.rows(f, derivative) @ self.fir.unknowns
+
+    def within(self, deviation: Deviation, level: Any) -> list[cp.Constraint]:
+        """weight·|error| ≤ level; under a power basis, `level` is its square."""
+        sites = _sites(deviation.domain)
+        gain, weight, f = np.broadcast_arrays(*deviation.target(sites), deviation.domain.frequencies(sites))
+        gain, weight, linear = gain[weight > 0], weight[weight > 0], self.linear(f[weight > 0])
+        if not self.basis.is_power:
+            return [cp.abs(cp.multiply(weight, linear - gain)) <= level]
+        root = cp.sqrt(level)
+        return [
+            linear <= gain**2 + root * (2 * gain / weight) + level * (1 / weight**2),
+            linear >= cp.square(cp.pos(gain - root * (1 / weight))),
+        ]
+
+    def value(self, measure: Measure) -> cp.Expression:
+        with measure.entry:
+            if isinstance(measure, Peak):
+                level = cp.Variable(name="level")
+                self.constraints += [
+                    c for deviation in measure.deviations for c in self.within(deviation, level)
+                ]
+                return measure.factor ** (2 if self.basis.is_power else 1) * level
+            if isinstance(measure, Squares) and self.basis.is_power:
+                return measure.factor * measure.power_row() @ self.fir.unknowns
+            if isinstance(measure, Squares):
+                rows = triangle(self.basis, measure.nodes)
+                return measure.factor * cp.sum_squares(rows[:, :-1] @ self.fir.unknowns - rows[:, -1])
+            assert isinstance(measure, Scalar)
+            value = scalar_of(measure.form.function(self.fir))
+            require_convex([value <= 0], self.basis)
+            return measure.factor * value
+
+    def statements(self, condition: Condition) -> list[cp.Constraint]:
+        if isinstance(condition, Deviation):
+            return self.within(condition, 1.0)
+        if isinstance(condition, Bounds):
+            sites = _sites(condition.domain)
+            linear = self.linear(condition.domain.frequencies(sites), condition.form.derivative)
+            lower, upper = condition.linear_limits(sites)
+            return _between(cp.abs(linear) if self.basis.is_complex else linear, lower, upper)
+        if isinstance(condition, Pin):
+            return [condition.rows @ self.fir.unknowns == condition.target]
+        if isinstance(condition, TapBounds):
+            return _between(condition.rows @ self.fir.unknowns, condition.lower, condition.upper)
+        if isinstance(condition, Budget):
+            return [cp.sum([self.value(measure) for measure in condition.measures]) <= condition.limit]
+        assert isinstance(condition, Convex)
+        stated = condition.stated(self.fir, _sites(condition.domain) if condition.domain else None)
+        require_convex(stated, self.basis)
+        return stated
+
+
+def _between(value: cp.Expression, lower: Array, upper: Array) -> list[cp.Constraint]:
+    equal = lower == upper
+    below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+    return [
+        *([value[equal] == lower[equal]] if equal.any() else []),
+        *([value[below] >= lower[below]] if below.any() else []),
+        *([value[above] <= upper[above]] if above.any() else []),
+    ]

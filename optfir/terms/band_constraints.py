@@ -1,0 +1,209 @@
+"""Constraints that hold on a whole band."""
+
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from optfir import units
+from optfir.errors import SpecificationError
+from optfir.terms import forms, values
+from optfir.terms.bands import Band
+from optfir.terms.base import Constraint
+from optfir.terms.basis import Basis
+from optfir.terms.values import Array, Profile
+
+_DEEPEST_DB = 3000  # past this, 1/δ² overflows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BandConstraint(Constraint):
+    """A constraint with the edges `lo` and `hi`."""
+
+    lo: float
+    hi: float
+
+    def __post_init__(self) -> None:
+        self._set(**values.edges(self.lo, self.hi, self._owner))
+
+    def describe(self, fs: float) -> str:
+        return values.span(self.lo, self.hi, fs)
+
+    def _one_tolerance(self, *keys: str) -> None:
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise SpecificationError(
+                f"{self._owner} got {' and '.join(given) or 'no tolerance'}; "
+                f"give exactly one of {', '.join(keys)}."
+            )
+        key, what = given[0], f"{self._owner}: {given[0]}"
+        if key == "delta":
+            self._set(delta=values.profile(getattr(self, key), what, values.positive))
+        else:
+            self._set(**{key: values.positive(getattr(self, key), what)})
+            if getattr(self, key) > _DEEPEST_DB:
+                raise SpecificationError(f"{what} is {getattr(self, key):g}; doubles end near 300 dB.")
+
+    def _within(self, gain: Profile, delta: Profile) -> list[forms.Tolerance]:
+        if isinstance(delta, float):
+            return [forms.Tolerance(Band(self.lo, self.hi, gain, 1 / delta))]
+
+        def weight(f: Array) -> Any:
+            tolerance = values.sample(delta, f, self.lo, self.hi, "the delta")
+            if np.iscomplexobj(tolerance) or np.min(tolerance) <= 0:
+                raise SpecificationError(
+                    f"the tolerance reaches {np.min(tolerance):g}; keep it positive, and use Null or Gain "
+                    "for an exact value."
+                )
+            return 1 / tolerance
+
+        return [forms.Tolerance(Band(self.lo, self.hi, gain, weight))]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PassbandRipple(BandConstraint):
+    """|amplitude − gain| ≤ δ from `lo` to `hi`.
+
+    Parameters
+    ----------
+    delta : number, (left, right) or function of frequency
+        δ itself. Give exactly one of `delta`, `ripple_db` and `loss_db`.
+    ripple_db : float
+        Peak to peak, 20·log10((1 + δ)/(1 − δ)), with δ relative to the gain.
+    loss_db : float
+        −20·log10(1 − δ), with δ relative to the gain.
+    gain : number, (left, right) or function of frequency
+    """
+
+    delta: Profile | None = None
+    _: KW_ONLY
+    ripple_db: float | None = None
+    loss_db: float | None = None
+    gain: Profile = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(gain=values.profile(self.gain, f"{self._owner}: gain", values.number))
+        self._one_tolerance("delta", "ripple_db", "loss_db")
+        if self.delta is None and self.gain == 0:
+            raise SpecificationError(
+                f"{self._owner}: dB are relative to the gain, which is 0; use StopbandBound or delta."
+            )
+
+    @property
+    def tolerance(self) -> Profile:
+        """δ, however it was given."""
+        if self.delta is not None:
+            return self.delta
+        if self.ripple_db is not None:
+            relative = units.ripple_db_to_delta(self.ripple_db)
+        else:
+            relative = units.loss_db_to_delta(self.loss_db or 0.0)
+        if isinstance(self.gain, float | complex):
+            return relative * abs(self.gain)
+        return lambda f: relative * np.abs(values.sample(self.gain, f, self.lo, self.hi, "the gain"))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.Tolerance]:
+        return self._within(self.gain, self.tolerance)
+
+    def describe(self, fs: float) -> str:
+        if self.delta is not None:
+            size = f"±{values.show(self.delta)}"
+        else:
+            size = f"{self.ripple_db:g} dB" if self.loss_db is None else f"{self.loss_db:g} dB loss"
+        gain = "" if self.gain == 1 else f", gain {values.show(self.gain)}"
+        return f"{super().describe(fs)}, {size}{gain}"
+
+    def decibels(self, value: float) -> float | None:
+        convert = units.delta_to_ripple_db if self.loss_db is None else units.delta_to_loss_db
+        if isinstance(self.gain, float | complex) and self.gain:
+            return convert(value / abs(self.gain))
+        return None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StopbandBound(BandConstraint):
+    """|H| ≤ δ from `lo` to `hi`.
+
+    Parameters
+    ----------
+    delta : number, (left, right) or function of frequency
+        δ itself. Give this or `attenuation_db`.
+    attenuation_db : float
+        −20·log10 δ.
+    """
+
+    delta: Profile | None = None
+    _: KW_ONLY
+    attenuation_db: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._one_tolerance("delta", "attenuation_db")
+
+    @property
+    def tolerance(self) -> Profile:
+        """δ, however it was given."""
+        if self.delta is not None:
+            return self.delta
+        return units.attenuation_db_to_delta(self.attenuation_db or 0.0)
+
+    def conditions(self, basis: Basis) -> Iterable[forms.Tolerance]:
+        return self._within(0.0, self.tolerance)
+
+    def describe(self, fs: float) -> str:
+        size = f"{self.attenuation_db:g} dB" if self.delta is None else values.show(self.delta)
+        return f"{super().describe(fs)}, {size}"
+
+    def decibels(self, value: float) -> float:
+        return units.delta_to_attenuation_db(value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mask(BandConstraint):
+    """lower ≤ amplitude ≤ upper from `lo` to `hi`; each bound a number, a line or a function.
+
+    A linear-phase amplitude has a sign: to cap the magnitude, give ``lower=-upper``. Under the other
+    structures the bounds are on the magnitude, and `FreePhase` takes no positive lower one.
+    """
+
+    lower: Profile | None = None
+    upper: Profile | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower is None and self.upper is None:
+            raise SpecificationError(f"{self._owner} has no bound; give lower, upper or both.")
+        for key in ("lower", "upper"):
+            if getattr(self, key) is not None:
+                self._set(**{key: values.profile(getattr(self, key), f"{self._owner}: {key}")})
+
+    def conditions(self, basis: Basis) -> Iterable[forms.Bounds]:
+        return [forms.Bounds(self.lo, self.hi, self.lower, self.upper)]
+
+    def describe(self, fs: float) -> str:
+        sides = ((">=", self.lower), ("<=", self.upper))
+        bounds = [f"{sign} {values.show(bound)}" for sign, bound in sides if bound is not None]
+        return ", ".join([super().describe(fs), *bounds])
+
+    def decibels(self, value: float) -> float:
+        return units.to_db(value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Monotone(BandConstraint):
+    """The amplitude never rises from `lo` to `hi`; with ``increasing=True``, it never falls."""
+
+    increasing: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(increasing=values.flag(self.increasing, f"{self._owner}: increasing"))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.Bounds]:
+        lower, upper = (0.0, None) if self.increasing else (None, 0.0)
+        return [forms.Bounds(self.lo, self.hi, lower, upper, derivative=1)]
+
+    def describe(self, fs: float) -> str:
+        return f"{super().describe(fs)}, {'increasing' if self.increasing else 'decreasing'}"

@@ -1,0 +1,180 @@
+"""The base classes of terms, and the arithmetic of objectives."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from optfir.errors import SpecificationError
+from optfir.terms import forms, values
+from optfir.terms.bands import Band, Points
+from optfir.terms.basis import Basis
+from optfir.terms.values import Value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Term(Value):
+    """Anything that has a row in the report. Every term takes ``name=``."""
+
+    name: str | None = field(default=None, kw_only=True)
+
+    def describe(self, fs: float) -> str:
+        """The term's arguments, for its label. A subclass may override it."""
+        return ""
+
+    def decibels(self, value: float) -> float | None:
+        """A required or achieved value in dB, if it has such a form. A subclass may override it."""
+        return None
+
+    def label(self, fs: float) -> str:
+        """How reports and errors refer to the term."""
+        described = f"{type(self).__name__}({self.describe(fs)})"
+        return f"{self.name}: {described}" if self.name else described
+
+    @property
+    def _owner(self) -> str:
+        return f"{self.name}: {type(self).__name__}" if self.name else type(self).__name__
+
+
+class Constraint(Term, ABC):
+    """Base class of constraints. A subclass implements `conditions`."""
+
+    @abstractmethod
+    def conditions(self, basis: Basis) -> Iterable[Constraint | forms.ConditionForm]:
+        """What must hold: other constraints, or the forms of `optfir.terms.forms`.
+
+        Called once per length; `basis` has ``numtaps`` and ``fs``.
+        """
+
+
+class Objective(Term, ABC):
+    """Base class of objectives. A subclass implements `value`.
+
+    Objectives add and scale (``a + 0.1 * b``), and ``objective <= number`` is a constraint.
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number times an objective reaches __rmul__
+
+    @abstractmethod
+    def value(self, basis: Basis) -> Objective | forms.ValueForm:
+        """What is minimised: another objective, or a form of `optfir.terms.forms`."""
+
+    def summands(self) -> tuple[tuple[float, Objective], ...]:
+        """The objective as (factor, term) pairs."""
+        return ((1.0, self),)
+
+    def __add__(self, other: Any) -> Objective:
+        if isinstance(other, Objective):
+            return Sum(self.summands() + other.summands())
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # the start of sum()
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: float) -> Objective:
+        return Sum(tuple((_factor(factor) * own, term) for own, term in self.summands()))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Objective:
+        return self * (1 / values.positive(divisor, "the divisor of an objective"))
+
+    def __le__(self, limit: float) -> Constraint:
+        return Limit(self, limit)
+
+    def __ge__(self, limit: float) -> Constraint:
+        raise SpecificationError(f"{self._owner} >= {limit!r} is not convex; only <= makes a constraint.")
+
+
+def _factor(value: Any) -> float:
+    factor = values.real(value, "the factor of an objective")
+    if factor < 0:
+        raise SpecificationError(
+            f"the factor of an objective is {factor:g}, which is not convex; use 0 or more."
+        )
+    return factor
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sum(Objective):
+    """Σ factor·objective: what ``+`` and ``*`` make."""
+
+    parts: tuple[tuple[float, Objective], ...]
+
+    def __post_init__(self) -> None:
+        self._set(parts=tuple((_factor(factor), term) for factor, term in self.parts))
+
+    def value(self, basis: Basis) -> Objective:
+        return self
+
+    def summands(self) -> tuple[tuple[float, Objective], ...]:
+        return tuple((factor * own, leaf) for factor, term in self.parts for own, leaf in term.summands())
+
+    def label(self, fs: float) -> str:
+        text = " + ".join(scaled_label(factor, term, fs) for factor, term in self.parts)
+        return f"{self.name}: {text}" if self.name else text
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Limit(Constraint):
+    """objective ≤ limit: what ``<=`` makes."""
+
+    objective: Objective
+    limit: float
+
+    def __post_init__(self) -> None:
+        self._set(limit=values.real(self.limit, f"the limit on {self.objective._owner}"))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.ConditionForm]:
+        parts = value_forms(self.objective, basis)
+        if self.limit <= 0 and not any(isinstance(form, forms.Scalar) for _, form in parts):
+            raise SpecificationError(f"the limit is {self.limit:g}, but an error needs a positive one.")
+        if len(parts) == 1 and isinstance(parts[0][1], forms.Peak):
+            return [forms.Tolerance(_heavier(band, parts[0][0] / self.limit)) for band in parts[0][1].bands]
+        return [forms.Budget(parts, self.limit)]
+
+    def label(self, fs: float) -> str:
+        text = f"{self.objective.label(fs)} <= {self.limit:g}"
+        return f"{self.name}: {text}" if self.name else text
+
+
+def scaled_label(factor: float, term: Objective, fs: float) -> str:
+    """The label of one summand."""
+    return term.label(fs) if factor == 1 else f"{factor:g} * {term.label(fs)}"
+
+
+def value_forms(objective: Objective, basis: Basis) -> tuple[tuple[float, forms.ValueForm], ...]:
+    """An objective as (factor, form) pairs, without those that a factor of zero switches off."""
+    pairs: list[tuple[float, forms.ValueForm]] = []
+    for factor, term in objective.summands():
+        if factor:
+            value = term.value(basis)
+            inner = value_forms(value, basis) if isinstance(value, Objective) else ((1.0, value),)
+            pairs += [(factor * own, form) for own, form in inner]
+    return tuple(pairs)
+
+
+def condition_forms(constraint: Constraint, basis: Basis) -> list[forms.ConditionForm]:
+    """A constraint as forms."""
+    stated: Any = constraint.conditions(basis)
+    result: list[forms.ConditionForm] = []
+    for item in stated if isinstance(stated, Iterable) else [stated]:
+        if isinstance(item, Constraint):
+            result += condition_forms(item, basis)
+        elif isinstance(item, forms.ConditionForm):
+            result.append(item)
+        else:
+            raise SpecificationError(
+                f"conditions() gave a {type(item).__name__}; return optfir constraints, and wrap cvxpy "
+                "constraints in Custom or OnBand."
+            )
+    return result
+
+
+def _heavier(band: Band | Points, factor: float) -> Band | Points:
+    if isinstance(band, Points):
+        return Points(band.frequencies, band.gain, factor * band.weight)
+    if isinstance(band.weight, float):
+        return Band(band.lo, band.hi, band.gain, factor * band.weight)
+    return Band(band.lo, band.hi, band.gain, lambda f: factor * band.sample(f)[1])

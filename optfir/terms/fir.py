@@ -1,0 +1,83 @@
+"""The filter as a user's function sees it."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optfir.errors import SpecificationError
+from optfir.terms import values
+from optfir.terms.basis import Basis
+from optfir.terms.values import Array
+
+
+class Fir(ABC):
+    """What the function of a `Custom` or `OnBand` term receives: the filter, as cvxpy expressions.
+
+    The solve passes variables and the check passes numbers. Frequencies are in the units of `fs`, one
+    or an array of them.
+
+    Attributes
+    ----------
+    numtaps : int
+    fs : float
+    """
+
+    def __init__(self, basis: Basis) -> None:
+        self._basis = basis
+        self.numtaps = basis.numtaps
+        self.fs = basis.fs
+
+    @abstractmethod
+    def _taps(self) -> cp.Expression:
+        """The taps."""
+
+    @abstractmethod
+    def _linear(self, f: Array, derivative: int) -> cp.Expression:
+        """The response that is linear in the unknowns, at a flat array of frequencies."""
+
+    @cached_property
+    def taps(self) -> cp.Expression:
+        """All `numtaps` taps. Not under `MinimumPhase`."""
+        self._basis.require_taps()
+        return self._taps()
+
+    def amplitude(self, f: ArrayLike, derivative: int = 0) -> cp.Expression:
+        """What band terms speak of, or its derivative per radian.
+
+        It is real and affine under `LinearPhase`, complex and affine under `FreePhase`, and concave
+        under `MinimumPhase`.
+        """
+        derivative = values.whole(derivative, "derivative", least=0)
+        if not self._basis.is_power:
+            return self._at(f, derivative)
+        if derivative:
+            raise SpecificationError(
+                "the magnitude's derivative is not convex under MinimumPhase; use Monotone, or LinearPhase."
+            )
+        return cp.sqrt(self.power(f))
+
+    def response(self, f: ArrayLike) -> cp.Expression:
+        """The complex frequency response H, affine. Not under `MinimumPhase`."""
+        basis = self._basis
+        basis.require_taps()
+        amplitude = self._at(f, 0)
+        phase = np.exp(-2j * np.pi * basis.delay * np.asarray(f) / self.fs)
+        return cp.multiply(1j * phase if basis.antisymmetric else phase, amplitude)
+
+    def power(self, f: ArrayLike) -> cp.Expression:
+        """|H|²: affine under `MinimumPhase`, and convex under the other structures."""
+        linear = self._at(f, 0)
+        if self._basis.is_power:
+            return linear
+        return cp.square(cp.abs(linear) if self._basis.is_complex else linear)
+
+    def _at(self, f: ArrayLike, derivative: int) -> cp.Expression:
+        frequencies = values.array(f, "a frequency given to fir")
+        if not frequencies.size:
+            raise SpecificationError("fir was given no frequencies; narrow the term's edges instead of f.")
+        self._basis.require_range(frequencies.min(), frequencies.max())
+        linear = self._linear(frequencies.ravel(), derivative)
+        return linear if frequencies.ndim == 1 else cp.reshape(linear, frequencies.shape, order="C")

@@ -1,0 +1,93 @@
+"""The few mathematical forms in which every term is stated.
+
+A term says what it wants by returning forms. The engine solves and checks forms, and never sees the
+term's class. "The amplitude" below is whatever the structure's band terms speak of.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from optfir.terms.bands import Band, Points
+from optfir.terms.values import Array, Profile
+
+__all__ = ["Bounds", "Budget", "Convex", "Peak", "Pin", "Scalar", "Squares", "TapBounds", "Tolerance"]
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """weight·|amplitude − gain| ≤ 1 on a band. With no objective, these share the common margin."""
+
+    band: Band | Points
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """lower ≤ the amplitude, or one of its derivatives per radian, ≤ upper, from `lo` to `hi`."""
+
+    lo: float
+    hi: float
+    lower: Profile | None = None
+    upper: Profile | None = None
+    derivative: int = 0
+
+
+@dataclass(frozen=True)
+class Pin:
+    """The amplitude, or one of its derivatives per radian, equals `value` at one frequency."""
+
+    frequency: float
+    value: complex = 0.0
+    derivative: int = 0
+
+
+@dataclass(frozen=True)
+class TapBounds:
+    """lower ≤ transform(taps) ≤ upper, where `transform` is linear and acts along the first axis."""
+
+    transform: Callable[[Array], Array]
+    lower: Any = None
+    upper: Any = None
+
+
+@dataclass(frozen=True)
+class Convex:
+    """The cvxpy constraints ``function(fir)``, or ``function(fir, f)`` for every f of an `interval`."""
+
+    function: Callable[..., Any]
+    interval: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The value max weight·|amplitude − gain| over the bands."""
+
+    bands: tuple[Band | Points, ...]
+
+
+@dataclass(frozen=True)
+class Squares:
+    """The value (1/π)∫ weight·|amplitude − gain|² dω over the bands; over single points, the sum."""
+
+    bands: tuple[Band | Points, ...]
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """The value of the convex cvxpy expression ``function(fir)``."""
+
+    function: Callable[..., Any]
+
+
+ValueForm = Peak | Squares | Scalar
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Σ factor·value ≤ limit, over (factor, value form) pairs."""
+
+    parts: tuple[tuple[float, ValueForm], ...]
+    limit: float
+
+
+ConditionForm = Tolerance | Bounds | Pin | TapBounds | Convex | Budget

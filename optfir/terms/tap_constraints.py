@@ -1,0 +1,122 @@
+"""Linear constraints on the taps."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from optfir.errors import LengthError, SpecificationError
+from optfir.terms import forms, values
+from optfir.terms.base import Constraint
+from optfir.terms.basis import Basis
+
+
+def _bounds(owner: str, lower: Any, upper: Any) -> dict[str, Any]:
+    if lower is None and upper is None:
+        raise SpecificationError(f"{owner} has no bound; give lower, upper or both.")
+    fields: dict[str, Any] = {"lower": lower, "upper": upper}
+    for key, bound in fields.items():
+        if bound is not None:
+            bound = values.array(bound, f"{owner}: {key}", allow_infinite=True)
+            if bound.ndim > 1 or np.any(bound == (np.inf if key == "lower" else -np.inf)):
+                raise SpecificationError(f"{owner}: {key} is {bound}; give a number or a flat list of them.")
+            fields[key] = bound if bound.ndim else float(bound)
+    return fields
+
+
+def _bounded(term: "StepResponse | LinearConstraint", count: int, transform: Any) -> list[forms.TapBounds]:
+    for bound in (term.lower, term.upper):
+        if np.ndim(bound) and len(bound) != count:
+            raise LengthError(f"a bound has {len(bound)} entries; give one number, or {count}.")
+    if term.lower is not None and term.upper is not None and np.any(term.lower > term.upper):
+        raise SpecificationError(f"lower ({term.lower}) is above upper ({term.upper}); swap them.")
+    return [forms.TapBounds(transform, term.lower, term.upper)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StepResponse(Constraint):
+    """lower ≤ every running sum of the taps ≤ upper; each bound a number, or one per tap."""
+
+    lower: Any = None
+    upper: Any = None
+
+    def __post_init__(self) -> None:
+        self._set(**_bounds(self._owner, self.lower, self.upper))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.TapBounds]:
+        return _bounded(self, basis.numtaps, lambda taps: np.cumsum(taps, axis=0))
+
+    def describe(self, fs: float) -> str:
+        sides = ((">=", self.lower), ("<=", self.upper))
+        return ", ".join(
+            f"{sign} {'per tap' if np.ndim(bound) else f'{bound:g}'}"
+            for sign, bound in sides
+            if bound is not None
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearConstraint(Constraint):
+    """lower ≤ matrix @ taps ≤ upper. Rows whose bounds are equal hold exactly.
+
+    The matrix has one column per tap, so it fixes the length; in a search over lengths use `Custom`.
+    """
+
+    matrix: Any
+    lower: Any = None
+    upper: Any = None
+
+    def __post_init__(self) -> None:
+        dense = self.matrix.toarray() if scipy.sparse.issparse(self.matrix) else self.matrix
+        matrix = np.atleast_2d(values.array(dense, f"{self._owner}: matrix"))
+        if matrix.ndim != 2 or not matrix.size:
+            raise SpecificationError(f"{self._owner}: matrix has shape {matrix.shape}; give rows by taps.")
+        self._set(matrix=matrix, **_bounds(self._owner, self.lower, self.upper))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.TapBounds]:
+        rows, columns = self.matrix.shape
+        if columns != basis.numtaps:
+            raise LengthError(
+                f"the matrix has {columns} columns for {basis.numtaps} taps; give one per tap, "
+                "or use Custom for a constraint that fits any length."
+            )
+        return _bounded(self, rows, lambda taps: self.matrix @ taps)
+
+    def describe(self, fs: float) -> str:
+        return "{} by {}".format(*self.matrix.shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Nyquist(Constraint):
+    """The centre tap is exactly 1/factor, and every factor-th tap from it exactly 0.
+
+    ``Nyquist(2)`` makes a half-band filter. Under `FreePhase` the centre is the delay.
+    """
+
+    factor: int
+
+    def __post_init__(self) -> None:
+        self._set(factor=values.whole(self.factor, f"{self._owner}: factor", least=2))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.TapBounds]:
+        basis.require_taps()
+        count = basis.numtaps
+        if basis.antisymmetric:
+            raise SpecificationError("antisymmetric taps have no centre tap but 0; use LinearPhase().")
+        if basis.delay % 1 or not 0 <= basis.delay < count:
+            raise LengthError(
+                f"it needs a centre tap, but the delay of {count} taps is {basis.delay:g}. "
+                + (
+                    f"Use an odd length, such as {count - 1} or {count + 1}."
+                    if basis.delay == (count - 1) / 2
+                    else "Use a whole delay within the taps."
+                )
+            )
+        fixed = np.arange(int(basis.delay) % self.factor, count, self.factor)
+        target = np.where(fixed == basis.delay, 1 / self.factor, 0.0)
+        return [forms.TapBounds(lambda taps: taps[fixed], target, target)]
+
+    def describe(self, fs: float) -> str:
+        return str(self.factor)
