@@ -16,7 +16,7 @@ from optfir.engine.custom import assign
 from optfir.engine.cvxpy_solver import CvxpySolver
 from optfir.engine.loop import Outcome
 from optfir.engine.measures import Peak, Squares
-from optfir.engine.model import Model
+from optfir.engine.model import FLOOR_NOISE, Model
 from optfir.engine.response import Response, response_of
 from optfir.engine.signals import Deadline, OutOfTime
 from optfir.engine.solve import Conflict, fit_variables, solve
@@ -53,8 +53,8 @@ def design(
         raise SolverError(_failure(outcome))
     candidate, verdict, taps = outcome.candidate, outcome.verdict, outcome.taps
     assert candidate and verdict and taps is not None
-    notes = [AT_FLOOR] if loop.at_floor(outcome.model, candidate, verdict) else list(candidate.notes)
-    bound = outcome.bound
+    at_floor = outcome.model.at_floor(candidate, verdict)
+    notes, bound = ([AT_FLOOR], 0.0) if at_floor else (list(candidate.notes), outcome.bound)
     if sampled:
         verdict = solved.check(Inspection(response_of(model.basis, taps), candidate.extras))
         if any(isinstance(part, Squares) for part in posed.parts()):
@@ -70,6 +70,11 @@ def design(
     ok = checked.ok and not outcome.failure
     if sampled and (miss := _grid_miss(outcome, checked, tol, verdict.noise)):
         cautions, ok = [miss, *cautions], False
+    gap = verdict.objective - bound
+    if ok and not sampled and not at_floor and gap > tol * abs(bound):
+        notes.append(
+            f"Round-off keeps the objective {gap:.2g} above its lower bound, which is more than tol."
+        )
     if not ok and not sampled:
         notes.append(_failure(outcome))
     checked = replace(
@@ -149,7 +154,7 @@ def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> s
     ]
     claim = outcome.verdict.objective
     minimax = not outcome.model.margin and all(isinstance(m, Peak) for m in outcome.model.measures)
-    if minimax and checked.objective > claim * (1 + tol) + loop.FLOOR_NOISE * noise:
+    if minimax and checked.objective > claim * (1 + tol) + FLOOR_NOISE * noise:
         missed.append(f"the objective is {checked.objective:.6g}, where the grid claims {claim:.6g}")
     return (
         f"Between the grid's points, {'; '.join(missed)}. Solve without grid= to mend it." if missed else None

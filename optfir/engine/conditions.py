@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 
 from optfir.engine.domain import Domain, Samples, domain_of
 from optfir.engine.response import EPS, NOISE, Response
@@ -20,6 +21,7 @@ from optfir.terms.basis import Basis
 from optfir.terms.values import Array
 
 TOLERANCE_SLACK = 1e-9  # the most by which round-off may excuse a missed tolerance, relatively
+POWER_WINDOW = 15  # neighbouring sites, which span a few ripples
 PIN_NOISE = 16  # an equality is solved for, not just evaluated, and gathers this much more round-off
 
 
@@ -48,6 +50,7 @@ class Deviation(Condition):
         self._dense_target = self._target(domain.dense)
         gain, weight = self._dense_target
         basis.require_gain(gain)
+        self._least_gain = float(np.abs(gain).min())
         self.largest_gain, self.largest_weight = float(np.abs(gain).max()), float(np.max(weight))
 
     @classmethod
@@ -75,13 +78,18 @@ class Deviation(Condition):
     def peak(self, inspection: Inspection) -> Finding:
         """The largest weighted error."""
         response = inspection.response
-        noise = self.largest_weight * response.amplitude_noise(self.largest_gain)
-        scan = inspection.scan(self.domain, lambda sites: np.abs(self.error(response, sites)), noise)
+        scan = inspection.scan(
+            self.domain, lambda sites: np.abs(self.error(response, sites)), self.noise(response, 1.0)
+        )
         site, height = scan.worst
-        if self.basis.is_power and height:
-            gain, weight = (float(np.max(value)) for value in self.target(site))
-            noise = weight * response.amplitude_noise(max(gain, height / weight))
-        return Finding(height, noise=noise, where=float(self.domain.frequencies(site)[0]))
+        return Finding(
+            height, noise=self.noise(response, height), where=float(self.domain.frequencies(site)[0])
+        )
+
+    def noise(self, response: Response, level: float) -> float:
+        """The round-off in a weighted error of about this size."""
+        weight = self.largest_weight
+        return weight * response.amplitude_noise(self._least_gain + level / weight) if weight else 0.0
 
     def judge(self, inspection: Inspection) -> Finding:
         peak = self.peak(inspection)
@@ -146,6 +154,15 @@ def magnitude_block(rows: Array, value: Array, limit: Any) -> Block:
     return Block("soc", {UNKNOWNS: columns.reshape(3 * len(rows), -1)}, stacked.ravel(), size=3, relax=heads)
 
 
+def cap_ranges(blocks: list[Block], at: Sampling) -> None:
+    """The power is never negative, so the slack under an upper bound on it is at most that bound."""
+    for block in blocks:
+        if block.cone == "nonneg" and list(block.columns) == [UNKNOWNS]:
+            rows = block.columns[UNKNOWNS]
+            bound = block.value - rows @ at.candidate.unknowns
+            block.widest = np.where((rows[:, 0] < 0) & (bound > 0), bound, np.inf)
+
+
 def _worst_side(value: float, lower: float, upper: float, noise: float, where: float | None) -> Finding:
     required, excess = (upper, value - upper) if value - upper >= lower - value else (lower, lower - value)
     return Finding(value, required, excess, noise + EPS * abs(required), where)
@@ -163,6 +180,7 @@ class Bounds(Condition):
         self, entry: Entry, basis: Basis, form: forms.Bounds, domain: Domain, on_power: bool = False
     ) -> None:
         self.entry, self.basis, self.form, self.domain = entry, basis, form, domain
+        self._on_power = on_power
         self._on_magnitude = basis.is_power and not form.derivative and not on_power
         lower, upper = self.limits(domain.dense)
         if np.iscomplexobj(lower) or np.iscomplexobj(upper):
@@ -228,6 +246,12 @@ class Bounds(Condition):
             blocks = _between(rows, value, lower, upper)
         for block in blocks:
             block.entry, block.strict = self.entry, True
+        if self._on_magnitude:
+            cap_ranges(blocks, at)
+        if self._on_power:  # between its zeros, the power shows how large it is allowed to be
+            blocks[0].scale = (
+                scipy.ndimage.maximum_filter1d(np.abs(value), POWER_WINDOW) if value.any() else None
+            )
         return blocks
 
     def as_deviation(self, grid: Array | None) -> list[Deviation]:

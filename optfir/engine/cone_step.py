@@ -1,28 +1,36 @@
 """The general step: any terms, sampled, conditioned, and solved as a cone programme."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from optfir.engine import least_squares
 from optfir.engine.conditioning import Conditioned
-from optfir.engine.conditions import Bounds
+from optfir.engine.conditions import Bounds, Pin
 from optfir.engine.grid import Grid
 from optfir.engine.model import Model, Verdict
 from optfir.engine.programme import Solver
-from optfir.engine.signals import Deadline, NoSolution, Stalled
-from optfir.engine.state import Block, Candidate, Sampling
+from optfir.engine.response import EPS
+from optfir.engine.signals import Deadline, NoSolution, Stalled, Unbounded
+from optfir.engine.stack import Stack
+from optfir.engine.state import Candidate, Sampling
 from optfir.engine.step import Step
 from optfir.terms.values import Array
 
 FIRST_HAIR = 0.1  # times tol: how far inside its bound a strict row is held, against its range
 HAIR_SHARE = 0.2  # of the allowed gap, the part that the hair may cost
 HAIR_RANGE = (1e-10, 1e-4)  # below, solvers do not resolve it; above, users would notice
+MENDING_HAIR = 0.1  # with the objective at round-off, room costs nothing
 ACCURACY = 1e-5  # times tol: the accuracy asked of the solver
-THRIFT = 0.01  # times tol: the price of tap size that breaks ties between optima
-LARGE_TAPS = 2  # times the largest gain
+SMALL_BOX = 2  # times the largest gain: taps stay within this unless larger ones do better
+BOX_GROWTH = 100
+BOX_NOISE = 2e5 * EPS  # the largest box keeps all the taps' round-off 1e3 under the tightest range
+TRUSTED_MOVE = 1e3  # a solution this many ranges away was badly scaled, so its bound is not used
+THRIFT = 1e-6  # of the objective, per sane unit of the taps' energy: it only breaks ties
 MOST_ROUNDS = 50
-PATIENCE = 10  # rounds without a better bound, violation or gap
+PATIENCE = 8  # rounds without a better bound, violation or gap
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
 LIMITED = (
@@ -36,99 +44,137 @@ class ConeStep(Step):
 
     def __init__(self, model: Model, tol: float, deadline: Deadline, solver: Solver, name: str) -> None:
         super().__init__(model, tol, deadline)
-        self.name, self._solver = name, solver
-        self._grid = Grid()
-        self._hair = max(FIRST_HAIR * min(tol, 1e-4), HAIR_RANGE[0])
+        self.name, self._solver, self._accuracy = name, solver, ACCURACY * min(tol, 1e-4)
+        self._grid = Grid([c.form.frequency for c in model.conditions if isinstance(c, Pin)])
+        self._hair, self._most_hair = max(FIRST_HAIR * min(tol, 1e-4), HAIR_RANGE[0]), HAIR_RANGE[1]
+        self._box, self._scale = SMALL_BOX * model.size, math.inf
         self._last: Candidate | None = None
-        self._record, self._idle = np.full(3, math.inf), 0
+        self._record, self._idle, self._shortfall = np.full(3, math.inf), 0, math.inf
 
     def first(self) -> Candidate:
         model = self.model
         model.require_general()
         masked = any(isinstance(c, Bounds) and c.largest_gain for c in model.conditions)
         if model.is_opaque or model.basis.is_power or masked or not model.deviations:
-            return self._solve(Candidate(np.zeros(model.basis.size)))
+            return self._solve(Candidate(np.zeros(model.basis.size)), 0.0)
         # The objective's error is not known yet, so its bands lean as hard as the tightest tolerance.
-        bounded = [deviation in model.conditions for deviation in model.deviations]
+        bounded = np.array([deviation in model.conditions for deviation in model.deviations])
         weights = np.array([deviation.largest_weight for deviation in model.deviations])
-        tightest, heaviest = (
-            weights.max(initial=0, where=bounded),
-            weights.max(initial=0, where=np.logical_not(bounded)),
-        )
-        lean = (tightest / heaviest) ** 2 if tightest and heaviest else 1.0
-        factors = [1.0 if is_bound else lean for is_bound in bounded]
-        return Candidate(least_squares.start(model, model.deviations, self.deadline, factors))
+        tightest, heaviest = weights[bounded].max(initial=0), weights[~bounded].max(initial=0)
+        factors = np.where(bounded, 1.0, (tightest / heaviest) ** 2 if tightest and heaviest else 1.0)
+        start = least_squares.start(model, self.deadline, factors.tolist())
+        if np.abs(start).max() > SMALL_BOX * model.size:
+            return self._solve(Candidate(np.zeros(model.basis.size)), 0.0)
+        return Candidate(start)
 
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
         self.model.require_general()
         solved = candidate is self._last
         if solved:
             self._watch(candidate, verdict)
+        else:
+            self._box = max(self._box, SMALL_BOX * float(np.abs(candidate.unknowns).max()))
         self._grid.exchange(verdict.inspection.scans, solved)
-        return self._solve(candidate)
+        if self.model.at_floor(candidate, verdict):
+            with suppress(NoSolution, Stalled):
+                return self._mend(candidate)
+        parts = zip(self.model.measures, verdict.values, strict=True)
+        return self._solve(candidate, sum(m.factor * value.achieved for m, value in parts if m.least == 0))
 
     def _watch(self, candidate: Candidate, verdict: Verdict) -> None:
-        gap = verdict.objective - candidate.bound if verdict.holds else math.inf
-        scores = np.array([-candidate.bound, verdict.violation or math.inf, gap])
+        """Thicken the grid if the response escapes between its sites, and give up if nothing improves."""
+        gap = verdict.objective - max(candidate.bound, self.model.least)
+        shortfall = max(verdict.violation, gap / abs(verdict.objective or 1))
+        if candidate.bound > -math.inf:
+            if shortfall > max(0.5, self._shortfall / 2):
+                self._grid.thicken()
+            self._shortfall = shortfall
+        scores = np.array(
+            [-candidate.bound, verdict.violation or math.inf, gap if verdict.holds else math.inf]
+        )
         margins = [self.tol * abs(candidate.bound) / 10, scores[1] / 4, scores[2] / 4]
-        with np.errstate(invalid="ignore"):
-            self._idle = 0 if np.any(scores + margins < self._record) else self._idle + 1
+        self._idle = 0 if np.any(scores + margins < self._record) else self._idle + 1
         self._record = np.minimum(self._record, scores)
         if self._idle >= PATIENCE or self._grid.rounds >= MOST_ROUNDS:
             raise Stalled(f"the exchange made no progress with the {self.name} solver")
 
-    def _solve(self, start: Candidate) -> Candidate:
-        model = self.model
+    def _stack(self, start: Candidate, total: float) -> Stack:
+        model, grid = self.model, self._grid
         self.deadline.check()
-        blocks = model.blocks(
-            Sampling(start, model.response(start.unknowns), self._grid.sites, self._grid.lasting)
-        )
-        sampled = Conditioned(blocks, start, model.size)
-        y, duals = self._run(sampled)
+        at = Sampling(start, model.response(start.unknowns), grid.sites, grid.lasting, total)
+        return Stack(model.blocks(at), start, model.size)
+
+    def _mend(self, start: Candidate) -> Candidate:
+        """The nearest filter inside the constraints. Minimising an error that is round-off would chase noise."""
+        sampled = Conditioned(self._stack(start, 0.0), self._box)
+        programme = sampled.programme(MENDING_HAIR)
+        nearest = replace(programme, cost=0 * programme.cost, curvature=np.eye(len(programme.cost)))
+        self._last = sampled.candidate(self._solver(nearest, self._accuracy, self.deadline)[0])
+        return self._last
+
+    def _solve(self, start: Candidate, total: float) -> Candidate:
+        model, stack = self.model, self._stack(start, total)
+        heaviest = float((stack.heft / stack.range)[: stack.costs.start].max(initial=1 / model.size))
+        limit = max(1 / (BOX_NOISE * heaviest), SMALL_BOX * model.size)
+        sampled, hair, y, duals = self._run(stack, limit)
+
         candidate, cost = sampled.candidate(y), sampled.cost(y)
         objective, slope = model.measures[0].from_cost(cost)
         allowed = self.tol * abs(objective) / (slope or 1)  # the gap, as a cost
-        candidate.bound = model.measures[0].from_cost(sampled.bound(y, duals))[0]
+        if np.linalg.norm(y) <= TRUSTED_MOVE * sampled.reach:
+            candidate.bound = model.measures[0].from_cost(sampled.bound(y, duals))[0]
         candidate.prices = sampled.prices(y, duals, slope)
-        unit_cost, noise_cost = sampled.hair_costs(duals)
+        hair_cost, noise_cost = sampled.hair_costs(duals)
         candidate.resolution = slope * 2 * noise_cost
-        if model.least < 0 and abs(cost - sampled.cost(0 * y)) < 1e-3 * sampled.scale:
+        if model.least < 0 and sampled.scale > self._scale / 2:
             candidate.resolution += 1e-7 * sampled.scale  # a user's objective may be zero at its optimum
-        if self._hair:
-            self._hair = float(np.clip(HAIR_SHARE * allowed / max(unit_cost, 1e-300), *HAIR_RANGE))
+        self._hair = min(max(HAIR_SHARE * allowed / max(hair_cost, 1e-300), HAIR_RANGE[0]), self._most_hair)
+        self._last, self._scale = candidate, sampled.scale
 
         largest = float(np.abs(candidate.unknowns).max())
-        large = largest > LARGE_TAPS * model.size
-        if sampled.priced and sampled.scale > 10 * abs(cost) and sampled.tap_price(y) > allowed:
-            candidate.bound = -math.inf  # the taps were priced against an error far above this one
-        elif large and sampled.tap_price(y) > allowed:
-            candidate.notes = (LIMITED.format(largest),)
-        elif not sampled.is_unique(y, duals):
-            candidate.notes = (NOT_UNIQUE,)
-        if large or (sampled.priced and candidate.notes):
-            self._shrink(candidate, blocks, start, cost + HAIR_SHARE * allowed)
-        self._last = candidate
+        if largest < 0.99 * sampled.box or sampled.box_cost(duals) <= 1e-3 * allowed + 1e-8 * sampled.scale:
+            self._box = SMALL_BOX * max(model.size, largest)
+            unique = sampled.is_unique(y, hair)
+            candidate.notes = (NOT_UNIQUE,) if unique is False else ()
+            if sampled.is_confined and not unique and np.linalg.norm(candidate.unknowns) > model.size / 2:
+                self._shrink(candidate, sampled, hair, cost + HAIR_SHARE * allowed + THRIFT * sampled.scale)
+        elif model.least < 0 and largest > 0.1 * model.size / BOX_NOISE:
+            raise Unbounded("the objective has no minimum")
+        elif sampled.box < limit / 2 or model.least < 0:
+            self._box, candidate.bound = BOX_GROWTH * sampled.box, -math.inf  # larger taps would do better
+        else:
+            self._box, candidate.notes = sampled.box, (LIMITED.format(largest),)
         return candidate
 
-    def _run(self, sampled: Conditioned) -> tuple[Array, Array]:
-        """Solve with the hair or, where the constraints leave no room for one, with less or none."""
-        while True:
-            try:
-                return self._solver(
-                    sampled.programme(self._hair), ACCURACY * min(self.tol, 1e-4), self.deadline
-                )
-            except (NoSolution, Stalled):
-                if not self._hair:
-                    raise
-                self._hair = HAIR_RANGE[0] * 10 if self._hair > HAIR_RANGE[0] * 100 else 0.0
-
-    def _shrink(self, candidate: Candidate, blocks: list[Block], start: Candidate, most: float) -> None:
-        """Swap in smaller taps, if they cost no more than `most`."""
-        thrifty = Conditioned(blocks, start, self.model.size, THRIFT * min(self.tol, 1e-4))
+    def _run(self, stack: Stack, limit: float) -> tuple[Conditioned, float, Array, Array]:
+        """Solve; and if that fails, solve with no hair and the largest box, to see which was in the way."""
+        box = self._box if self.model.least < 0 else min(self._box, limit)
+        sampled = Conditioned(stack, box)
         try:
-            y, _ = self._solver(thrifty.programme(self._hair), ACCURACY * min(self.tol, 1e-4), self.deadline)
+            return (
+                sampled,
+                self._hair,
+                *self._solver(sampled.programme(self._hair), self._accuracy, self.deadline),
+            )
         except (NoSolution, Stalled):
-            return
-        if thrifty.cost(y) <= most:
-            smaller = thrifty.candidate(y)
-            candidate.unknowns, candidate.extras = smaller.unknowns, smaller.extras
+            pass
+        for wider in dict.fromkeys([box, min(BOX_GROWTH * box, limit), limit] if box < limit else [box]):
+            sampled = Conditioned(stack, wider) if wider > box else sampled
+            try:
+                solution = self._solver(sampled.programme(0), self._accuracy, self.deadline)
+            except (NoSolution, Stalled):
+                if wider >= limit or not sampled.is_confined:
+                    raise
+                continue
+            if wider == box and stack.start.unknowns.any():
+                self._most_hair = self._hair / 100 if self._hair > HAIR_RANGE[0] else 0.0
+            return sampled, 0.0, *solution
+        raise NoSolution
+
+    def _shrink(self, candidate: Candidate, sampled: Conditioned, hair: float, most: float) -> None:
+        """Swap in the optimum with the least energy, provided that it costs no more than `most`."""
+        with suppress(NoSolution, Stalled):
+            y, _ = self._solver(sampled.programme(hair, THRIFT), self._accuracy, self.deadline)
+            if sampled.cost(y) <= most:
+                smaller = sampled.candidate(y)
+                candidate.unknowns, candidate.extras = smaller.unknowns, smaller.extras

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from optfir.engine.conditions import PIN_NOISE, Condition
+from optfir.engine.conditions import PIN_NOISE, Condition, cap_ranges
 from optfir.engine.domain import Domain
 from optfir.engine.lowering import PlaceholderFir, UserVariable, lower
 from optfir.engine.measures import Budget, Measure
@@ -145,6 +145,8 @@ class Convex(Condition):
         blocks = lower(constraints, fir) if constraints else []
         for block in blocks:
             block.entry = self.entry
+        if self.basis.is_power:
+            cap_ranges(blocks, at)
         return blocks
 
     def _evaluate(

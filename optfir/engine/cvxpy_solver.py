@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from optfir.engine.programme import Cones, Programme
-from optfir.engine.signals import Deadline, NoSolution, Stalled
+from optfir.engine.signals import Deadline, NoSolution, Stalled, Unbounded
 from optfir.errors import SpecificationError
 from optfir.terms.values import Array
 
@@ -66,15 +66,16 @@ class CvxpySolver:
         if self.name in TIME_OPTION and deadline.remaining < math.inf:
             options[TIME_OPTION[self.name]] = max(deadline.remaining, 0) + POLL
         try:
-            problem.get_problem_data(self.name)
+            data, chain, inverse = problem.get_problem_data(self.name, solver_opts=options)
         except cp.SolverError:
             raise SpecificationError(
                 f"solver {self.name} cannot take this problem's cones; use solver=None or CLARABEL."
             ) from None
         try:
+            raw = interruptibly(lambda: chain.solve_via_data(problem, data, solver_opts=options), deadline)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the loop checks it anyway
-                interruptibly(lambda: problem.solve(solver=self.name, **options), deadline)
+                problem.unpack_results(raw, chain, inverse)
         except (cp.SolverError, ValueError) as error:
             raise Stalled(f"{self.name} failed") from error
         if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
@@ -86,10 +87,6 @@ class CvxpySolver:
         return y.value[: len(programme.cost)], np.concatenate(
             [np.empty(0), *(duals() for _, duals in stated)]
         )
-
-
-class Unbounded(Stalled):
-    """The sampled problem has no minimum."""
 
 
 def _state(cones: Cones, rows: cp.Expression) -> tuple[list[cp.Constraint], Callable[[], Array]]:
@@ -122,13 +119,14 @@ def _state(cones: Cones, rows: cp.Expression) -> tuple[list[cp.Constraint], Call
     return [tie, *within], lambda: np.ravel(tie.dual_value)
 
 
-def interruptibly(work: Callable[[], Any], deadline: Deadline) -> None:
+def interruptibly(work: Callable[[], Any], deadline: Deadline) -> Any:
     """Run native code in a thread, so that Ctrl-C and the time limit need not wait for it."""
+    results: list[Any] = []
     errors: list[BaseException] = []
 
     def run() -> None:
         try:
-            work()
+            results.append(work())
         except BaseException as error:
             errors.append(error)
 
@@ -140,3 +138,4 @@ def interruptibly(work: Callable[[], Any], deadline: Deadline) -> None:
     deadline.check()
     if errors:
         raise errors[0]
+    return results[0]

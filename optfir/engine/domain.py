@@ -14,6 +14,7 @@ from optfir.terms.basis import EDGE_SLACK, Basis
 from optfir.terms.values import Array
 
 EDGE_LOBES = 12  # ripples crowd towards an edge; a 200 dB design has about this many extra ones there
+EDGE_DENSITY = 1.25  # sites per lobe there, at least, so that a narrow band is never underdetermined
 CHECK_DENSITY = 8  # samples per lobe, which put a parabola's vertex within 1e-5 of each peak's height
 FUNCTION_SAMPLES = 4096  # the least for a user's function, whose detail owes nothing to the length
 EDGE_PROBE = 1e-3  # one more sample, this fraction of a step inside each edge, brackets a peak there
@@ -67,7 +68,8 @@ class Interval(Domain):
         return np.unique(np.concatenate([sites, probes, self.knots]))
 
     def thin(self, density: float) -> Array:
-        return spaced(self.lo, self.hi, self.lobes, density)
+        at_edges = max(density, EDGE_DENSITY)
+        return spaced(self.lo, self.hi, self.lobes * density / at_edges, at_edges)
 
     def frequencies(self, sites: Array) -> Array:
         return sites

@@ -1,5 +1,7 @@
 """Linear equalities, removed by elimination so that they hold to round-off, redundant ones included."""
 
+from collections import defaultdict
+
 import numpy as np
 import scipy.linalg
 
@@ -21,7 +23,8 @@ class Contradiction(NoSolution):
 class Equalities:
     """value + rows @ change = 0, solved as change[basic] = shift[basic] − coupling @ change[free]."""
 
-    def __init__(self, rows: Array, blocks: list[Block], size: float) -> None:
+    def __init__(self, rows: Array, blocks: list[Block], size: float, kept: int | None = None) -> None:
+        """`size` is that of sane unknowns. Those from index `kept` on are eliminated first."""
         self.rows = rows
         self.value = np.concatenate([np.empty(0), *(block.value for block in blocks)])
         self.entries = [block.entry for block in blocks for _ in block.value]
@@ -35,8 +38,10 @@ class Equalities:
         self._others = np.setdiff1d(np.arange(len(rows)), single)
         loose = np.setdiff1d(np.arange(rows.shape[1]), self._pinned)
         scaled = rows[np.ix_(self._others, loose)] / self._norms[self._others, None]
-        q, r, order = scipy.linalg.qr(scaled, mode="economic", pivoting=True)
-        rank = int(np.count_nonzero(np.abs(np.diag(r)) > DEPENDENT))
+        favour = np.where(loose >= (rows.shape[1] if kept is None else kept), 64.0, 1.0)
+        q, r, order = scipy.linalg.qr(scaled * favour, mode="economic", pivoting=True)
+        r /= favour[order]
+        rank = int(np.cumprod(np.abs(np.diag(r)) > DEPENDENT).sum())
         self._q, self._r, self._solved = q[:, :rank], r[:rank, :rank], loose[order[:rank]]
         self._coupling = scipy.linalg.solve_triangular(self._r, r[:rank, rank:])
         self.free = loose[order[rank:]]
@@ -70,15 +75,19 @@ class Equalities:
         change[self._solved] = -self._coupling @ free
         return change
 
-    def multipliers(self, gradient: Array) -> Array:
-        """Row by row, how fast an objective with this gradient changes with the right-hand side."""
+    def rates(self, gradient: Array) -> dict[Entry, float]:
+        """Term by term, the fall of an objective with this gradient per unit by which its rows give."""
         result = np.zeros(len(self.rows))
         solved = scipy.linalg.solve_triangular(self._r, gradient[self._solved], trans="T")
         result[self._others] = self._q @ solved / self._norms[self._others]
         result[self._pins] = (gradient - result @ self.rows)[self._pinned] / self.rows[
             self._pins, self._pinned
         ]
-        return result
+        rates: dict[Entry, float] = defaultdict(float)
+        for entry, multiplier in zip(self.entries, result, strict=True):
+            if entry:
+                rates[entry] += abs(float(multiplier))
+        return rates
 
     def _refuse_contradiction(self, size: float) -> None:
         value, rows = self.value / self._norms, self.rows / self._norms[:, None]

@@ -7,6 +7,7 @@ from optfir.engine.peaks import Scan
 from optfir.terms.values import Array
 
 BASE_DENSITY = 0.7  # lasting sites per lobe, which keep any sampled problem bounded
+MOST_DENSITY = 3.0  # denser bases confine the response no better
 FIRST_DENSITY = 2.0  # sites per lobe in a first round that has no peaks to go by
 NEARLY_ACTIVE = 0.02  # a site stays while it is within this fraction of its band's range from the top
 BRISK_ROUNDS = 3  # after these, the optimum is taken to be degenerate, and each peak is bracketed as well
@@ -15,20 +16,32 @@ BRISK_ROUNDS = 3  # after these, the optimum is taken to be degenerate, and each
 class Grid:
     """Domain by domain, a thin lasting base and the peaks that currently matter."""
 
-    def __init__(self) -> None:
+    def __init__(self, pinned: list[float]) -> None:
+        """A bound that contradicts a `pinned` value may do so at that very frequency alone."""
+        self._pinned, self._density = np.array(pinned), BASE_DENSITY
         self._base: dict[Domain, Array] = {}
         self._peaks: dict[Domain, Array] = {}
         self.rounds = 0
 
     def _lasting(self, domain: Domain) -> Array:
         if domain not in self._base:
-            self._base[domain] = domain.thin(BASE_DENSITY)
+            self._base[domain] = self._thin(domain, self._density)
         return self._base[domain]
+
+    def _thin(self, domain: Domain, density: float) -> Array:
+        inside = self._pinned[(self._pinned > domain.lo) & (self._pinned < domain.hi)]
+        return (
+            np.union1d(domain.thin(density), inside) if isinstance(domain, Interval) else domain.thin(density)
+        )
+
+    def thicken(self) -> None:
+        """Double the base at the next exchange."""
+        self._density = min(2 * self._density, MOST_DENSITY)
 
     def sites(self, domain: Domain) -> Array:
         """The base, then the peaks."""
         if domain not in self._peaks:
-            return domain.thin(FIRST_DENSITY)
+            return self._thin(domain, FIRST_DENSITY)
         return np.concatenate([self._lasting(domain), self._peaks[domain]])
 
     def lasting(self, domain: Domain) -> int:
@@ -38,14 +51,14 @@ class Grid:
     def exchange(self, scans: dict[Domain, Scan], solved: bool) -> None:
         """Take in a filter's peaks. If it `solved` the problem on these sites, keep those that bind."""
         for domain, scan in scans.items():
-            base = self._lasting(domain)
+            old, base = self.sites(domain), self._thin(domain, self._density)
+            self._base[domain] = base
             most = (
                 int(2 * domain.lobes) + 64
             )  # a function that is all round-off has a peak every third sample
             order = np.argsort(-scan.heights)[:most]
             new, kept = scan.sites[order], base[:0]
             if solved:
-                old = self.sites(domain)
                 heights = scan.function(old)
                 top, spread = heights.max(), heights.max() - min(heights.min(), scan.lowest)
                 kept = old[heights >= top - NEARLY_ACTIVE * spread]

@@ -17,6 +17,7 @@ MOST_ITERATIONS = 100
 TO_BOUNDARY = 0.99  # of the longest step that stays in the cones
 FARKAS = 1e-8  # duals that balance to this, relative to the contradiction that they show, prove it
 GOOD_ENOUGH = 1e-5  # the error of an iterate that is still worth returning when progress stops
+FAR = 100  # past this many times its expected size, a solution is wanted to relative accuracy only
 PATIENCE = 4  # iterations without progress, once it is good enough
 
 
@@ -157,7 +158,9 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
             deadline.check()
             pull = z @ matrix
             residuals = matrix @ y + offset - s, programme.gradient(y) - pull
-            error = max(s @ z / reach, float(np.abs(residuals[0]).max()), float(np.linalg.norm(residuals[1])))
+            extent = 1 + math.sqrt(y @ y) / (FAR * reach)
+            error = max(s @ z / reach, float(np.abs(residuals[0]).max())) / extent
+            error = max(error, float(np.linalg.norm(residuals[1]) / (1 + np.linalg.norm(pull) / FAR)))
             if not math.isfinite(error + y @ y):
                 break
             idle = 0 if error < 0.9 * least else idle + 1
@@ -165,7 +168,7 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
                 best, least = (y, z), error
             if error <= accuracy or (idle >= PATIENCE and least <= GOOD_ENOUGH):
                 break
-            if np.linalg.norm(pull) < -FARKAS * (offset @ z):
+            if np.linalg.norm(pull) * lift < -FARKAS * (offset @ z):
                 raise NoSolution
             y, s, z = _advance(programme, cones, scaled, (y, s, z), residuals)
     if least > max(accuracy, GOOD_ENOUGH):

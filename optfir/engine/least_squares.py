@@ -187,11 +187,9 @@ def _legendre(line: object) -> tuple[complex, complex]:
     return (left + right) / 2, (right - left) / 2
 
 
-def start(
-    model: Model, deviations: list[Deviation], deadline: Deadline, factors: list[float] | None = None
-) -> Array:
+def start(model: Model, deadline: Deadline, factors: list[float] | None = None) -> Array:
     """The unknowns of a least-squares fit that leans, band by band, as a minimax design would."""
-    bands = [_squared(deviation) for deviation in deviations]
+    bands = [_squared(deviation) for deviation in model.deviations]
     return LeastSquares(model, list(zip(factors or [1.0] * len(bands), bands, strict=True)), deadline).rough()
 
 

@@ -9,14 +9,12 @@ from optfir.engine.conditions import Pin
 from optfir.engine.factor import spectral_factor
 from optfir.engine.model import Model, Verdict
 from optfir.engine.response import response_of
-from optfir.engine.signals import Deadline, NoSolution, OutOfTime, Stalled
+from optfir.engine.signals import Deadline, NoSolution, OutOfTime, Stalled, Unbounded
 from optfir.engine.state import Candidate, Entry, Inspection, Price
 from optfir.engine.step import Step
 from optfir.terms.values import Array
 
 GAP_NOISE = 4  # a gap within this many times the objective's round-off is closed
-FLOOR_NOISE = 50  # an objective within this many times its round-off is at the floor
-SANE_TAPS = 100  # times the largest gain: round-off from larger taps is no excuse
 
 
 @dataclass
@@ -72,7 +70,7 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
                 candidate = step.next(candidate, verdict)
         except Stalled as signal:
             outcome.failure = signal
-        except (NoSolution, OutOfTime) as signal:
+        except (NoSolution, OutOfTime, Unbounded) as signal:
             return replace(outcome, failure=signal)
     return outcome
 
@@ -83,18 +81,12 @@ def is_settled(model: Model, candidate: Candidate, verdict: Verdict, bound: floa
         return False
     if model.margin and bound <= 1 and not all(c.judge(verdict.inspection).holds for c in model.margin):
         return False
-    if at_floor(model, candidate, verdict):
+    if model.at_floor(candidate, verdict):
         return True
     allowed = tol * abs(bound) + GAP_NOISE * verdict.noise + candidate.resolution
     return bound > -math.inf and verdict.objective - bound <= min(
         allowed, max(abs(bound), candidate.resolution)
     )
-
-
-def at_floor(model: Model, candidate: Candidate, verdict: Verdict) -> bool:
-    """Whether the objective is down to the round-off of sane taps."""
-    sane = np.abs(candidate.unknowns).max() <= SANE_TAPS * model.size
-    return bool(sane and model.least == 0 and verdict.objective <= FLOOR_NOISE * verdict.noise)
 
 
 def realise(

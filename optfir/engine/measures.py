@@ -55,7 +55,8 @@ class Peak(Measure):
             with deviation.entry:
                 peaks.append(deviation.peak(inspection))
         worst = max(peaks, key=lambda peak: peak.achieved)
-        return Finding(worst.achieved, noise=max(peak.noise for peak in peaks), where=worst.where)
+        noise = max(deviation.noise(inspection.response, worst.achieved) for deviation in self.deviations)
+        return Finding(worst.achieved, noise=noise, where=worst.where)
 
     def blocks(self, at: Sampling) -> list[Block]:
         heaviest = max(deviation.largest_weight for deviation in self.deviations) or 1.0
@@ -63,7 +64,7 @@ class Peak(Measure):
         level = max(float(np.abs(error).max()) for error in errors) or heaviest
         level = max(level, heaviest * at.response.amplitude_noise(0))
         if not self.basis.is_power:
-            variable = object()
+            variable, level = object(), max(level, at.total / self.factor)
             cost = Block("cost", {variable: np.array([[self.factor]])}, np.array([self.factor * level]))
             return [cost, *(deviation.within(at, level, variable) for deviation in self.deviations)]
         square = at.candidate.extras.get(self, np.zeros(1))
@@ -111,7 +112,11 @@ class Squares(Measure):
             row = self.factor * self.power_row()
             return [Block("cost", {UNKNOWNS: row[None]}, np.array([row @ at.candidate.unknowns]))]
         rows, target = self._triangle[:, :-1], self._triangle[:, -1]
-        return [Block("squares", {UNKNOWNS: rows}, rows @ at.candidate.unknowns - target)]
+        return [
+            Block(
+                "squares", {UNKNOWNS: rows}, rows @ at.candidate.unknowns - target, scale=math.sqrt(at.total)
+            )
+        ]
 
     def power_row(self) -> Array:
         """Under a power basis, the row that takes the unknowns to the value."""
@@ -162,10 +167,12 @@ class Budget(Condition):
     def blocks(self, at: Sampling) -> list[Block]:
         total = Block("nonneg", {}, np.array([self.limit]), self.entry, relax=np.ones(1), strict=True)
         total.scale = abs(self.limit) or None
-        blocks = [total]
+        blocks, at = [total], replace(at, total=abs(self.limit))
         for block in (block for measure in self.measures for block in measure.blocks(at)):
             if block.cone == "squares":
-                cone, block = _epigraph(block, math.sqrt(abs(self.limit)) or 1.0)
+                cone, block = _epigraph(
+                    block, math.sqrt(max(abs(self.limit), block.value @ block.value)) or 1.0
+                )
                 blocks.append(cone)
             if block.cone == "cost":
                 total.value = total.value - block.value
@@ -203,7 +210,7 @@ class Miss(Measure):
 
     def blocks(self, at: Sampling) -> list[Block]:
         miss = at.candidate.extras.get(self, np.zeros(1))
-        blocks = []
+        blocks: list[Block] = []
         for condition in self.conditions:
             with condition.entry:
                 blocks += condition.blocks(at)

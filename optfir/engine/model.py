@@ -27,6 +27,8 @@ from optfir.terms.values import Array
 MAX_TAPS = 8_192  # dense matrices need gigabytes here
 MAX_PLAIN_TAPS = 131_072  # a Remez round needs half a minute here
 MOST_PLAIN_PINS = 64  # each is a dense row
+FLOOR_NOISE = 50  # an objective within this many times its round-off is at the floor
+SANE_TAPS = 100  # times the largest gain: round-off from larger taps is no excuse
 ZERO_GAIN = 1e-9  # a target this small against the band's largest, as sin(π) is, counts as zero
 
 
@@ -76,6 +78,11 @@ class Model:
         objective = sum(measure.factor * value.achieved for measure, value in pairs)
         noise = sum(measure.factor * value.noise for measure, value in pairs)
         return Verdict(inspection, findings, measured, objective, noise)
+
+    def at_floor(self, candidate: Candidate, verdict: Verdict) -> bool:
+        """Whether the objective is down to the round-off of sane taps."""
+        sane = np.abs(candidate.unknowns).max() <= SANE_TAPS * self.size
+        return bool(sane and self.least == 0 and verdict.objective <= FLOOR_NOISE * verdict.noise)
 
     def blocks(self, at: Sampling) -> list[Block]:
         """The sampled problem."""

@@ -39,7 +39,7 @@ class RemezStep(Step):
         return model.is_plain and isinstance(model.measures[0], Peak)
 
     def first(self) -> Candidate:
-        return Candidate(least_squares.start(self.model, self.model.deviations, self.deadline))
+        return Candidate(least_squares.start(self.model, self.deadline))
 
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
         basis, factor = self.model.basis, self.model.measures[0].factor

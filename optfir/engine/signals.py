@@ -8,6 +8,10 @@ class Stalled(Exception):
     """This step makes no progress; the next one may."""
 
 
+class Unbounded(Exception):
+    """The objective has no minimum."""
+
+
 class NoSolution(Exception):
     """The sampled problem looks infeasible. Only a diagnosis can prove it."""
 

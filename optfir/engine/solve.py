@@ -13,7 +13,7 @@ from optfir.engine import loop
 from optfir.engine.conditions import Condition
 from optfir.engine.cone_step import ConeStep
 from optfir.engine.custom import uses_variables
-from optfir.engine.cvxpy_solver import CvxpySolver, Unbounded
+from optfir.engine.cvxpy_solver import CvxpySolver
 from optfir.engine.equalities import Contradiction
 from optfir.engine.interior import solve_dense
 from optfir.engine.loop import Outcome
@@ -21,7 +21,7 @@ from optfir.engine.measures import Miss
 from optfir.engine.model import STRUCTURE, Model
 from optfir.engine.remez_step import RemezStep
 from optfir.engine.response import Response
-from optfir.engine.signals import Deadline, OutOfTime
+from optfir.engine.signals import Deadline, OutOfTime, Unbounded
 from optfir.engine.squares_step import SquaresStep
 from optfir.engine.state import UNKNOWNS, Block, Entry, Finding, Inspection, Sampling
 from optfir.engine.step import Step
@@ -81,8 +81,16 @@ def _run(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadlin
     return outcome
 
 
+def _proves(outcome: Outcome, least: float) -> bool:
+    """Whether the optimum is above `least`, by a bound clear of round-off that a checked filter comes near."""
+    verdict = outcome.verdict
+    if not verdict or outcome.bound <= least * (1 + 1e-12) + loop.GAP_NOISE * verdict.noise:
+        return False
+    return not outcome.failure or outcome.bound / 2 <= verdict.objective <= 2 * outcome.bound
+
+
 def _refute_margin(outcome: Outcome) -> None:
-    if outcome.model.margin and outcome.bound > 1 + 1e-12:
+    if outcome.model.margin and _proves(outcome, 1):
         entries = _binding(outcome, [*outcome.model.margin, *outcome.model.conditions])
         soft = [condition.entry for condition in outcome.model.margin]
         raise Conflict(entries, [entry for entry in entries if entry in soft], factor=outcome.bound)
@@ -104,7 +112,7 @@ def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline
     outcome = _run(
         replace(model, measures=[Miss(stated)], conditions=rest, margin=[]), solver, MISS_TOL, deadline
     )
-    if outcome.verdict and outcome.bound > max(loop.FLOOR_NOISE * outcome.verdict.noise, 0):
+    if _proves(outcome, 0):
         raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound)
 
 

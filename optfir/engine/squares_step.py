@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from optfir.engine.conditioning import equality_rates
 from optfir.engine.least_squares import Fit, LeastSquares
 from optfir.engine.measures import Squares
 from optfir.engine.model import Model, Verdict
@@ -54,6 +53,6 @@ class SquaresStep(Step):
                 sums += exponential_sums(nodes.f / basis.fs, pull, basis.length, basis.delay)
         candidate = Candidate(fit.unknowns, bound=value - fit.excess)
         if self.model.exact:
-            rates = equality_rates(self.model.equalities, basis.gather(sums))
+            rates = self.model.equalities.rates(basis.gather(sums))
             candidate.prices = {entry: Price(rate, True) for entry, rate in rates.items()}
         return candidate

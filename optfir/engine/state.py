@@ -55,6 +55,7 @@ class Block:
     entry: Entry | None = None
     size: int = 1  # rows per cone
     scale: Any = None  # how much each row varies over good filters, if known
+    widest: Any = math.inf  # what that cannot exceed
     relax: Array | None = None  # how each row grows as the term's bound is relaxed
     strict: bool = False  # whether rows that can be relaxed are tightened by a hair
     exponent: float = 0.0  # of a power cone
@@ -88,6 +89,7 @@ class Sampling:
     response: Response
     sites: Callable[[Domain], Array]
     lasting: Callable[[Domain], int]  # how many leading sites need both sides of a bound
+    total: float = 0.0  # the sum of which a measure is part, and so the most that it may come to
 
 
 @dataclass(frozen=True)
