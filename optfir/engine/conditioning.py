@@ -26,9 +26,12 @@ CANCELLED = 0.1  # a row that the equalities shrink below this is eased by its r
 
 
 class Conditioned:
-    """The sampled problem about one candidate, over unknowns no larger than `box`."""
+    """The sampled problem about one candidate, over unknowns no larger than `box`.
 
-    def __init__(self, stack: Stack, box: float) -> None:
+    The box's rows are left out where the others seem to confine the taps, unless `confine` insists.
+    """
+
+    def __init__(self, stack: Stack, box: float, confine: bool = False) -> None:
         self.stack, self.box, self.reach = stack, box, stack.reach
         self._transform = self._orthonormalise()
         rows = stack.reduced @ self._transform
@@ -46,7 +49,7 @@ class Conditioned:
             *self._normalise(rows[stack.cones]),
         )
         self._taps = stack.equalities.expand(self._transform)[stack.columns[UNKNOWNS]]
-        self.is_confined = bool(np.linalg.norm(self._taps) > LOOSE * box or np.abs(stack.origin).max() > box)
+        self.is_confined = bool(confine or np.linalg.norm(self._taps) > LOOSE * box)
         if self.is_confined:
             self._confine()
 

@@ -110,7 +110,7 @@ class Deviation(Condition):
         sites = at.sites(self.domain)
         f = self.domain.frequencies(sites)
         gain, weight = (np.broadcast_to(value, f.shape) for value in self.target(sites))
-        rows, linear = self.basis.rows(f), at.response.linear(f)
+        rows, linear = at.linear(f)
         if self.basis.is_complex:
             rows *= weight[:, None]
             block = magnitude_block(rows, weight * (linear - gain), level)
@@ -237,7 +237,7 @@ class Bounds(Condition):
     def blocks(self, at: Sampling) -> list[Block]:
         sites = np.sort(at.sites(self.domain))
         f, (lower, upper) = self.domain.frequencies(sites), self.linear_limits(sites)
-        rows, value = self.basis.rows(f, self.form.derivative), at.response.linear(f, self.form.derivative)
+        rows, value = at.linear(f, self.form.derivative)
         if self.basis.is_complex:
             blocks = [] if self.form.upper is None else [magnitude_block(rows, value, upper)]
         elif self._on_magnitude:

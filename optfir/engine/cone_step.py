@@ -10,7 +10,7 @@ from optfir.engine import least_squares
 from optfir.engine.conditioning import Conditioned
 from optfir.engine.conditions import Bounds, Pin
 from optfir.engine.grid import Grid
-from optfir.engine.model import Model, Verdict
+from optfir.engine.model import STRUCTURE, Model, Verdict
 from optfir.engine.programme import Solver
 from optfir.engine.response import EPS
 from optfir.engine.signals import Deadline, NoSolution, Stalled, Unbounded
@@ -28,6 +28,7 @@ SMALL_BOX = 2  # times the largest gain: taps stay within this unless larger one
 BOX_GROWTH = 100
 BOX_NOISE = 2e5 * EPS  # the largest box keeps all the taps' round-off 1e3 under the tightest range
 TRUSTED_MOVE = 1e3  # a solution this many ranges away was badly scaled, so its bound is not used
+TINY_ERROR = 1e-4  # times the gain: from an error this small, a failure may be one of scale
 THRIFT = 1e-6  # of the objective, per sane unit of the taps' energy: it only breaks ties
 MOST_ROUNDS = 50
 PATIENCE = 8  # rounds without a better bound, violation or gap
@@ -45,9 +46,9 @@ class ConeStep(Step):
     def __init__(self, model: Model, tol: float, deadline: Deadline, solver: Solver, name: str) -> None:
         super().__init__(model, tol, deadline)
         self.name, self._solver, self._accuracy = name, solver, ACCURACY * min(tol, 1e-4)
-        self._grid = Grid([c.form.frequency for c in model.conditions if isinstance(c, Pin)])
+        self._grid, self._began_cold = self._new_grid(), False
         self._hair, self._most_hair = max(FIRST_HAIR * min(tol, 1e-4), HAIR_RANGE[0]), HAIR_RANGE[1]
-        self._box, self._scale = SMALL_BOX * model.size, math.inf
+        self._box, self._confine, self._scale = SMALL_BOX * model.size, False, math.inf
         self._last: Candidate | None = None
         self._record, self._idle, self._shortfall = np.full(3, math.inf), 0, math.inf
 
@@ -56,7 +57,7 @@ class ConeStep(Step):
         model.require_general()
         masked = any(isinstance(c, Bounds) and c.largest_gain for c in model.conditions)
         if model.is_opaque or model.basis.is_power or masked or not model.deviations:
-            return self._solve(Candidate(np.zeros(model.basis.size)), 0.0)
+            return self._solve_cold()
         # The objective's error is not known yet, so its bands lean as hard as the tightest tolerance.
         bounded = np.array([deviation in model.conditions for deviation in model.deviations])
         weights = np.array([deviation.largest_weight for deviation in model.deviations])
@@ -64,7 +65,7 @@ class ConeStep(Step):
         factors = np.where(bounded, 1.0, (tightest / heaviest) ** 2 if tightest and heaviest else 1.0)
         start = least_squares.start(model, self.deadline, factors.tolist())
         if np.abs(start).max() > SMALL_BOX * model.size:
-            return self._solve(Candidate(np.zeros(model.basis.size)), 0.0)
+            return self._solve_cold()
         return Candidate(start)
 
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
@@ -79,7 +80,21 @@ class ConeStep(Step):
             with suppress(NoSolution, Stalled):
                 return self._mend(candidate)
         parts = zip(self.model.measures, verdict.values, strict=True)
-        return self._solve(candidate, sum(m.factor * value.achieved for m, value in parts if m.least == 0))
+        total = sum(measure.factor * value.achieved for measure, value in parts if measure.least == 0)
+        try:
+            return self._solve(candidate, total)
+        except (NoSolution, Stalled):
+            if self._began_cold or total > TINY_ERROR * self.model.gain:
+                raise
+        self._grid = self._new_grid()  # the constraints may force an error too far above this one to reach
+        return self._solve_cold()
+
+    def _new_grid(self) -> Grid:
+        return Grid([pin.form.frequency for pin in self.model.conditions if isinstance(pin, Pin)])
+
+    def _solve_cold(self) -> Candidate:
+        self._began_cold = True
+        return self._solve(Candidate(np.zeros(self.model.basis.size)), 0.0)
 
     def _watch(self, candidate: Candidate, verdict: Verdict) -> None:
         """Thicken the grid if the response escapes between its sites, and give up if nothing improves."""
@@ -114,7 +129,12 @@ class ConeStep(Step):
 
     def _solve(self, start: Candidate, total: float) -> Candidate:
         model, stack = self.model, self._stack(start, total)
-        heaviest = float((stack.heft / stack.range)[: stack.costs.start].max(initial=1 / model.size))
+        stated = [
+            rows for block, rows in stack.blocks() if block.cone != "cost" and block.entry is not STRUCTURE
+        ]
+        heaviest = max(
+            [1 / model.size, *((stack.heft[rows] / stack.range[rows]).max(initial=0) for rows in stated)]
+        )
         limit = max(1 / (BOX_NOISE * heaviest), SMALL_BOX * model.size)
         sampled, hair, y, duals = self._run(stack, limit)
 
@@ -136,7 +156,8 @@ class ConeStep(Step):
             self._box = SMALL_BOX * max(model.size, largest)
             unique = sampled.is_unique(y, hair)
             candidate.notes = (NOT_UNIQUE,) if unique is False else ()
-            if sampled.is_confined and not unique and np.linalg.norm(candidate.unknowns) > model.size / 2:
+            free = sampled.is_confined if unique is None else not unique
+            if free and np.linalg.norm(candidate.unknowns) > model.size / 2:
                 self._shrink(candidate, sampled, hair, cost + HAIR_SHARE * allowed + THRIFT * sampled.scale)
         elif model.least < 0 and largest > 0.1 * model.size / BOX_NOISE:
             raise Unbounded("the objective has no minimum")
@@ -149,27 +170,30 @@ class ConeStep(Step):
     def _run(self, stack: Stack, limit: float) -> tuple[Conditioned, float, Array, Array]:
         """Solve; and if that fails, solve with no hair and the largest box, to see which was in the way."""
         box = self._box if self.model.least < 0 else min(self._box, limit)
-        sampled = Conditioned(stack, box)
+        with suppress(NoSolution, Stalled):
+            return self._attempt(stack, box, self._hair)
+        for wider in dict.fromkeys([box, min(BOX_GROWTH * box, limit)] if box < limit else []):
+            with suppress(NoSolution, Stalled):
+                solution = self._attempt(stack, wider, 0.0)
+                break
+        else:
+            solution = self._attempt(stack, max(box, limit), 0.0)
+        if solution[0].box == box and stack.start.unknowns.any():
+            self._most_hair = self._hair / 100 if self._hair > HAIR_RANGE[0] else 0.0
+        return solution
+
+    def _attempt(self, stack: Stack, box: float, hair: float) -> tuple[Conditioned, float, Array, Array]:
+        """One solve. The box's rows cost time, so they are left out until they are seen to be needed."""
+        sampled = Conditioned(stack, box, self._confine)
         try:
-            return (
-                sampled,
-                self._hair,
-                *self._solver(sampled.programme(self._hair), self._accuracy, self.deadline),
-            )
-        except (NoSolution, Stalled):
-            pass
-        for wider in dict.fromkeys([box, min(BOX_GROWTH * box, limit), limit] if box < limit else [box]):
-            sampled = Conditioned(stack, wider) if wider > box else sampled
-            try:
-                solution = self._solver(sampled.programme(0), self._accuracy, self.deadline)
-            except (NoSolution, Stalled):
-                if wider >= limit or not sampled.is_confined:
-                    raise
-                continue
-            if wider == box and stack.start.unknowns.any():
-                self._most_hair = self._hair / 100 if self._hair > HAIR_RANGE[0] else 0.0
-            return sampled, 0.0, *solution
-        raise NoSolution
+            y, duals = self._solver(sampled.programme(hair), self._accuracy, self.deadline)
+            if sampled.is_confined or np.abs(sampled.candidate(y).unknowns).max() <= box:
+                return sampled, hair, y, duals
+        except Stalled:
+            if sampled.is_confined:
+                raise
+        self._confine = True
+        return self._attempt(stack, box, hair)
 
     def _shrink(self, candidate: Candidate, sampled: Conditioned, hair: float, most: float) -> None:
         """Swap in the optimum with the least energy, provided that it costs no more than `most`."""

@@ -5,7 +5,7 @@ A *site* is a place in a domain: a frequency in an `Interval`, an index in `Samp
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -59,13 +59,23 @@ class Interval(Domain):
         self.smooth = not functions
         knots = [np.asarray(getattr(function, "frequencies", []), float) for function in functions]
         self.knots = np.concatenate([np.empty(0), *(k[(k > lo) & (k < hi)] for k in knots)])
+        self.split_at(np.empty(0))
 
-    @cached_property
-    def dense(self) -> Array:  # type: ignore[override]
+    def split_at(self, frequencies: Array) -> None:
+        """Sample for the check as if a band ended at each of these frequencies too.
+
+        Zeros crowd into another term's narrow band, far closer than a lobe, and a bound that the response
+        touches there can fail between them.
+        """
+        inside = frequencies[(frequencies > self.lo) & (frequencies < self.hi)]
+        edges = [self.lo, *np.unique(inside), self.hi] if inside.size else [self.lo, self.hi]
         lobes = self.lobes if self.smooth else max(2 * self.lobes, FUNCTION_SAMPLES / CHECK_DENSITY)
-        sites = spaced(self.lo, self.hi, lobes, CHECK_DENSITY)
+        per_unit = lobes / (self.hi - self.lo)
+        sites = np.concatenate(
+            [spaced(lo, hi, per_unit * (hi - lo), CHECK_DENSITY) for lo, hi in pairwise(edges)]
+        )
         probes = sites[[0, -1]] + EDGE_PROBE * (sites[[1, -2]] - sites[[0, -1]])
-        return np.unique(np.concatenate([sites, probes, self.knots]))
+        self.dense = np.unique(np.concatenate([sites, probes, self.knots]))
 
     def thin(self, density: float) -> Array:
         at_edges = max(density, EDGE_DENSITY)

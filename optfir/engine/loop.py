@@ -7,7 +7,7 @@ import numpy as np
 
 from optfir.engine.conditions import Pin
 from optfir.engine.factor import spectral_factor
-from optfir.engine.model import Model, Verdict
+from optfir.engine.model import STRUCTURE, Model, Verdict
 from optfir.engine.response import response_of
 from optfir.engine.signals import Deadline, NoSolution, OutOfTime, Stalled, Unbounded
 from optfir.engine.state import Candidate, Entry, Inspection, Price
@@ -98,5 +98,7 @@ def realise(
         return response.taps, verdict
     pins = (condition for condition in model.conditions if isinstance(condition, Pin))
     nulls = [(pin.form.frequency, pin.form.derivative) for pin in pins if len(pin.derivatives) > 1]
-    taps = spectral_factor(response, nulls, deadline)
+    found = zip(model.conditions, verdict.findings, strict=True)
+    dip = max(finding.excess for condition, finding in found if condition.entry is STRUCTURE)
+    taps = spectral_factor(response, dip, nulls, deadline)
     return taps, model.check(Inspection(response_of(model.basis, taps), candidate.extras))

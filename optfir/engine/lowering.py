@@ -54,7 +54,7 @@ class PlaceholderFir(Fir):
         return self._placeholder(self._basis.tap_matrix, self.at.response.taps)
 
     def _linear(self, f: Array, derivative: int) -> cp.Expression:
-        return self._placeholder(self._basis.rows(f, derivative), self.at.response.linear(f, derivative))
+        return self._placeholder(*self.at.linear(f, derivative))
 
     def _placeholder(self, rows: Array, value: Array) -> cp.Expression:
         if np.iscomplexobj(rows):

@@ -62,7 +62,7 @@ class Peak(Measure):
         heaviest = max(deviation.largest_weight for deviation in self.deviations) or 1.0
         errors = (deviation.error(at.response, at.sites(deviation.domain)) for deviation in self.deviations)
         level = max(float(np.abs(error).max()) for error in errors) or heaviest
-        level = max(level, heaviest * at.response.amplitude_noise(0))
+        level = max(level, *(deviation.noise(at.response, 0.0) for deviation in self.deviations))
         if not self.basis.is_power:
             variable, level = object(), max(level, at.total / self.factor)
             cost = Block("cost", {variable: np.array([[self.factor]])}, np.array([self.factor * level]))

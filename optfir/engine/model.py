@@ -11,7 +11,7 @@ import numpy as np
 
 from optfir.engine.conditions import Bounds, Condition, Deviation, Pin, TapBounds
 from optfir.engine.custom import Convex, Scalar
-from optfir.engine.domain import domain_of
+from optfir.engine.domain import Interval, domain_of
 from optfir.engine.equalities import Equalities
 from optfir.engine.measures import Budget, Measure, Peak, Squares
 from optfir.engine.response import Response
@@ -223,6 +223,7 @@ def compile_model(
         _refuse_forced_zeros(model)
         if basis.is_power:
             _state_power(model)
+    _share_edges(model)
     return model
 
 
@@ -281,6 +282,16 @@ def _conditions(entry: Entry, basis: Basis, form: forms.ConditionForm, grid: Arr
             return [Convex(entry, basis, form, None)]
         case forms.Budget():
             return [Budget(entry, _measures(entry, basis, form.parts, grid), form.limit)]
+
+
+def _share_edges(model: Model) -> None:
+    """Have bounds that may be one-sided checked closely wherever another term begins or ends."""
+    touchy = [c.domain for c in model.conditions if isinstance(c, Bounds | Convex)]
+    domains = [part.domain for part in (*model.deviations, *model.conditions) if part.domain]
+    pins = [condition.form.frequency for condition in model.conditions if isinstance(condition, Pin)]
+    for domain in touchy:
+        if isinstance(domain, Interval):
+            domain.split_at(np.array([*pins, *(edge for other in domains for edge in (other.lo, other.hi))]))
 
 
 def _state_power(model: Model) -> None:

@@ -91,6 +91,14 @@ class Sampling:
     lasting: Callable[[Domain], int]  # how many leading sites need both sides of a bound
     total: float = 0.0  # the sum of which a measure is part, and so the most that it may come to
 
+    def linear(self, f: Array, derivative: int = 0) -> tuple[Array, Array]:
+        """The rows of the linear response at `f`, and its value.
+
+        The FFT is the more accurate, except that a slope's rows shrink to nothing at 0 and at Nyquist.
+        """
+        rows = self.response.basis.rows(f, derivative)
+        return rows, rows @ self.candidate.unknowns if derivative else self.response.linear(f)
+
 
 @dataclass(frozen=True)
 class Finding:
