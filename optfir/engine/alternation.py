@@ -10,6 +10,9 @@ from optfir.engine.state import Inspection
 from optfir.terms.basis import EDGE_SLACK
 from optfir.terms.values import Array
 
+SWEEPS = 6  # times that each dropped pair is chosen afresh, given the others
+CANCELLED = 1e-10  # below this, a pair's effect on the level is lost in round-off
+
 
 class Extrema(NamedTuple):
     """Peaks in order of frequency: the weighted error, the weight, and the index of the band."""
@@ -51,11 +54,48 @@ def alternating(extrema: Extrema) -> Extrema:
     return extrema.take(np.lexsort((-np.abs(extrema.error), np.cumsum(starts)))[starts])
 
 
-def reference(extrema: Extrema, count: int) -> Extrema | None:
-    """`count` alternating peaks, as large as can be; None if there are fewer."""
+def thinned(extrema: Extrema, most: int) -> Extrema:
+    """At most `most` alternating peaks, by dropping the smallest."""
     extrema = alternating(extrema)
-    while (surplus := len(extrema.f) - count) > 0:
-        sizes = np.abs(extrema.error)
-        smallest = int(sizes.argmin()) if surplus > 1 else (0 if sizes[0] < sizes[-1] else -1)
-        extrema = alternating(extrema.take(np.delete(np.arange(len(sizes)), smallest)))
-    return extrema if surplus == 0 else None
+    while len(extrema.f) > most:
+        extrema = alternating(
+            extrema.take(np.delete(np.arange(len(extrema.f)), np.abs(extrema.error).argmin()))
+        )
+    return extrema
+
+
+def best_reference(x: Array, log_duals: Array, heights: Array, count: int) -> Array:
+    """The indices of `count` of some alternating peaks that still alternate, with the highest level.
+
+    The level is the mean of the heights, weighted by the duals, and dropping a peak multiplies each dual by
+    its distance to that peak in x. Dropping the smallest peaks instead leaves a hole in the wrong place,
+    which then takes a round to move each few ripples.
+    """
+    surplus, last = len(x) - count, len(x) - 1
+    if not surplus:
+        return np.arange(count)
+
+    def duals_without(dropped: list[int]) -> tuple[Array, Array]:
+        kept = np.delete(np.arange(len(x)), dropped)
+        logs = log_duals[kept] + np.log(np.abs(x[kept, None] - x[dropped])).sum(axis=1)
+        duals = np.exp(logs - logs.max())
+        return kept, duals / duals.sum()
+
+    def best_pair(dropped: list[int]) -> list[int]:
+        kept, duals = duals_without(dropped)
+        centred, excess = x[kept] - duals @ x[kept], heights[kept] - duals @ heights[kept]
+        product, total = centred[:-1] * centred[1:], centred[:-1] + centred[1:]
+        spread = duals @ centred**2
+        gain = (duals * excess) @ centred**2 - total * ((duals * excess) @ centred)
+        index = int(np.argmax(gain / np.maximum(spread + product, CANCELLED * spread)))
+        return [kept[index], kept[index + 1]]
+
+    references = []
+    for ends in ([0], [last]) if surplus % 2 else ([], [0, last]):
+        pairs: list[int] = []
+        for _ in range((surplus - len(ends)) // 2):
+            pairs += best_pair(ends + pairs)
+        for _ in range(SWEEPS * (len(pairs) // 2) if len(pairs) > 2 else 0):
+            pairs = pairs[2:] + best_pair(ends + pairs[2:])
+        references.append(duals_without(ends + pairs))
+    return max(references, key=lambda reference: reference[1] @ heights[reference[0]])[0]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from optfir.engine import least_squares
-from optfir.engine.alternation import Extrema, extrema_of, reference
+from optfir.engine.alternation import Extrema, best_reference, extrema_of, thinned
 from optfir.engine.measures import Peak
 from optfir.engine.model import Model, Verdict
 from optfir.engine.signals import Stalled
@@ -22,7 +22,8 @@ from optfir.terms.values import Array
 
 GROUP = 32  # differences multiplied before a logarithm is taken: few enough not to underflow
 CHUNK = 2048  # targets at a time, so that a block of differences stays in cache
-MOST_ROUNDS = 60
+MOST_SURPLUS = 24  # peaks beyond the reference that compete for it; smaller ones are dropped outright
+MOST_ROUNDS = 200
 BLOATED = 1e-5  # large taps whose round-off is this part of the error need the general step's ridge
 
 
@@ -45,11 +46,12 @@ class RemezStep(Step):
         basis, factor = self.model.basis, self.model.measures[0].factor
         assert isinstance(basis, SymmetricBasis)
         self._rounds += 1
-        points = reference(extrema_of(self.model.deviations, verdict.inspection), basis.size + 1)
-        if points is None:
+        peaks = thinned(extrema_of(self.model.deviations, verdict.inspection), basis.size + 1 + MOST_SURPLUS)
+        if len(peaks.f) <= basis.size:
             raise Stalled("the error alternates too few times for Remez")
         with np.errstate(all="ignore"):
-            change, level, duals = self._level(basis, points)
+            points, logs = self._reference(basis, peaks)
+            change, level, duals = self._level(basis, points, logs)
         unknowns, bound = candidate.unknowns + change, factor * level
         if not np.isfinite(unknowns).all() or not bound > candidate.bound or self._rounds > MOST_ROUNDS:
             raise Stalled("Remez made no progress")
@@ -64,11 +66,20 @@ class RemezStep(Step):
             unknowns, bound=bound, prices={e: Price(rate, rate > 0) for e, rate in rates.items()}
         )
 
-    def _level(self, basis: SymmetricBasis, points: Extrema) -> tuple[Array, float, Array]:
+    def _reference(self, basis: SymmetricBasis, peaks: Extrema) -> tuple[Extrema, Array]:
+        """One more peak than there are unknowns, and the logarithms of their barycentric weights."""
+        omega = 2 * np.pi / basis.fs * peaks.f
+        x = np.cos(omega)
+        logs = -self._log_products(x)
+        log_duals = logs - np.log(peaks.weight * _factor(basis, omega))
+        kept = best_reference(x, log_duals, np.abs(peaks.error), basis.size + 1)
+        restored = np.log(np.abs(2 * (x[kept, None] - np.delete(x, kept)))).sum(axis=1)
+        return peaks.take(kept), logs[kept] + restored
+
+    def _level(self, basis: SymmetricBasis, points: Extrema, logs: Array) -> tuple[Array, float, Array]:
         """The change that makes the error ±level on the reference, that level, and the duals."""
         omega = 2 * np.pi / basis.fs * points.f
         x, shape = np.cos(omega), _factor(basis, omega)
-        logs = -self._log_products(x)
         sizes = np.exp(logs - logs.max())
         duals = sizes / (points.weight * shape)
         duals /= duals.sum()
