@@ -21,7 +21,8 @@ from optfir.engine.response import Response, response_of
 from optfir.engine.signals import Deadline, OutOfTime
 from optfir.engine.solve import Conflict, fit_variables, solve
 from optfir.engine.state import Inspection
-from optfir.errors import DesignWarning, InfeasibleError, SolverError
+from optfir.notices import warn
+from optfir.errors import InfeasibleError, SolverError
 from optfir.report import Report, build_report
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def design(
         else:
             outcome = solve(solved, solver, tol, deadline)
     except Conflict as conflict:
-        raise _infeasible(problem, model, conflict) from None
+        raise infeasible(problem, model, conflict) from None
     if outcome.failure and not _realise(outcome):
         raise SolverError(_failure(outcome))
     candidate, verdict, taps = outcome.candidate, outcome.verdict, outcome.taps
@@ -60,7 +61,7 @@ def design(
         if any(isinstance(part, Squares) for part in posed.parts()):
             bound = solved.least  # a sum on a grid bounds no integral
     prices = [outcome.prices.get(entry) for entry in posed.entries]
-    checked = build_report(_title(problem, model), model, solved, verdict, prices)
+    checked = build_report(title(problem, model), model, solved, verdict, prices)
     assign(candidate.extras)
 
     cautions = list(advice.stray_gains(model, verdict.inspection.response))
@@ -83,13 +84,13 @@ def design(
         lower_bound=float(min(bound, verdict.objective) if checked.ok else bound),
         steps=tuple(outcome.steps),
         rounds=outcome.rounds,
-        notes=(*notes, *cautions),
+        notes=tuple(notes),
+        warnings=tuple(cautions),
     )
     result = Design(np.array(taps), problem, checked)
     if outcome.failure or not (ok or sampled):
         raise SolverError(f"{_failure(outcome)} The best design so far is this error's `design`.", result)
-    for caution in cautions:
-        warn(caution)
+    warn(*cautions)
     return result
 
 
@@ -97,21 +98,13 @@ def report(problem: Problem, model: Model, response: Response) -> Report:
     """The report on a filter that no solve of this problem made."""
     solved = model.completed()
     verdict = solved.check(Inspection(response, fit_variables(model, response)))
-    checked = build_report(_title(problem, model), model, solved, verdict, [])
-    return replace(checked, notes=(*checked.notes, *advice.stray_gains(model, response)))
+    checked = build_report(title(problem, model), model, solved, verdict, [])
+    return replace(checked, warnings=tuple(advice.stray_gains(model, response)))
 
 
-def warn(message: str) -> None:
-    """Issue a `DesignWarning` from the user's own line."""
-    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
-    while frame and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, DesignWarning, stacklevel=level)
-
-
-def _title(problem: Problem, model: Model) -> str:
-    title = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
-    return f"{problem.name}, a {title}" if problem.name else title
+def title(problem: Problem, model: Model) -> str:
+    kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
+    return f"{problem.name}, a {kind}" if problem.name else kind
 
 
 def _realise(outcome: Outcome) -> bool:
@@ -161,7 +154,7 @@ def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> s
     )
 
 
-def _infeasible(problem: Problem, model: Model, conflict: Conflict) -> InfeasibleError:
+def infeasible(problem: Problem, model: Model, conflict: Conflict) -> InfeasibleError:
     terms = tuple(entry.label for entry in conflict.entries)
     kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
     lines = [f"no {kind} meets {'these together' if len(terms) > 1 else 'this'}:", *(f"  {t}" for t in terms)]

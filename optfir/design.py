@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optfir.engine.spectrum import ComplexSpectrum, group_delay
+from optfir.records import FixedPoint, Trace
 from optfir.report import Report
 from optfir.tables import Table, Tabular
 from optfir.terms import values
 from optfir.terms.values import Array
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from optfir.problem import Problem
 
 
@@ -30,11 +35,17 @@ class Design(Tabular):
     problem : Problem
         With the length, or the edges, that a search found.
     report : Report
+    trace : Trace or None
+        Every solve of the search that found it.
+    fixed_point : FixedPoint or None
+        The word length and how near optimal the integers are, after `quantize`.
     """
 
     taps: Array
     problem: Problem
     report: Report
+    trace: Trace | None = None
+    fixed_point: FixedPoint | None = None
 
     @property
     def numtaps(self) -> int:
@@ -71,6 +82,14 @@ class Design(Tabular):
         """How many extremal frequencies alternate in sign."""
         return self.report.alternations
 
+    @property
+    def integers(self) -> Array | None:
+        """After `quantize`, the taps times 2^fraction_bits; for complex taps, (real, imaginary) pairs."""
+        if self.fixed_point is None:
+            return None
+        parts = np.column_stack([self.taps.real, self.taps.imag]) if np.iscomplexobj(self.taps) else self.taps
+        return np.rint(np.ldexp(parts, self.fixed_point.fraction_bits)).astype(np.int64)
+
     def response(self, f: ArrayLike) -> Any:
         """The complex frequency response H at one frequency or an array of them, in the units of `fs`."""
         cycles = values.array(f, "f") / self.fs
@@ -80,6 +99,33 @@ class Design(Tabular):
         """The group delay in samples at `f`; NaN at a zero of the response."""
         cycles = values.array(f, "f") / self.fs
         return group_delay(self.taps, cycles.ravel()).reshape(cycles.shape)[()]
+
+    def plot(
+        self,
+        *others: Design,
+        panels: str | Sequence[str] = ("magnitude", "passband", "error", "taps"),
+        ax: Axes | None = None,
+        labels: Sequence[str] | None = None,
+        log_frequency: bool = False,
+    ) -> Figure:
+        """Draw the design against its specification, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        *others : Design
+            Drawn over it.
+        panels : str or sequence of str
+            Any of "magnitude", "passband", "error", "taps", "step", "delay" and "zeros".
+        ax : matplotlib Axes, optional
+            Where to draw a single panel: the magnitude, unless `panels` names another.
+        labels : sequence of str, optional
+            One per design, for the legend.
+        log_frequency : bool
+            Use a logarithmic frequency axis.
+        """
+        from optfir.plot import plot_designs
+
+        return plot_designs([self, *others], panels, ax, labels, log_frequency)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.taps, dtype=dtype, copy=copy)
@@ -91,4 +137,6 @@ class Design(Tabular):
         return str(self)
 
     def _table(self) -> Table:
-        return replace(self.report._table())
+        table = self.report._table()
+        summaries = [record.summary() for record in (self.trace, self.fixed_point) if record]
+        return replace(table, notes=[*table.notes, *summaries])

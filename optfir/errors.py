@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from optfir.design import Design
@@ -13,7 +13,11 @@ class SpecificationError(ValueError):
 
 
 class LengthError(SpecificationError):
-    """A term cannot be stated at this length, though it may be at one of the other parity."""
+    """A term cannot be stated at this length. `rules_out` tells a search which other lengths go with it."""
+
+    def __init__(self, message: str, rules_out: Literal["parity", "shorter", "search"] = "parity") -> None:
+        super().__init__(message)
+        self.rules_out = rules_out
 
 
 class InfeasibleError(Exception):

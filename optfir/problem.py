@@ -117,9 +117,7 @@ class Problem(Value, Tabular):
         SolverError
             The solver failed or time ran out. It carries the best design so far.
         """
-        deadline = Deadline(
-            None if time_limit in (None, np.inf) else values.positive(time_limit, "time_limit")
-        )
+        deadline = deadline_of(time_limit)
         if not TOL_RANGE[0] <= values.real(tol, "tol") <= TOL_RANGE[1]:
             raise SpecificationError(
                 f"tol is {tol:g}; give a relative gap from {TOL_RANGE[0]:g} to {TOL_RANGE[1]:g}."
@@ -179,6 +177,11 @@ class Problem(Value, Tabular):
         rows = [["minimize", self.minimize.label(self.fs) if self.minimize else "the common margin"]]
         rows += [["subject to", constraint.label(self.fs)] for constraint in self.subject_to]
         return Table(title, ["role", "term"], rows)
+
+
+def deadline_of(time_limit: float | None) -> Deadline:
+    """A user's ``time_limit``, counted from now."""
+    return Deadline(None if time_limit in (None, np.inf) else values.positive(time_limit, "time_limit"))
 
 
 def _length(value: Any, what: str) -> int:

@@ -83,6 +83,8 @@ class Report(Tabular):
     group_delay : (float, float) or None
         Its least and greatest value in the passbands, in samples.
     notes : tuple of str
+    warnings : tuple of str
+        The text of each `DesignWarning` that the filter deserves.
     """
 
     title: str
@@ -97,6 +99,7 @@ class Report(Tabular):
     alternations: int | None = None
     group_delay: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __getitem__(self, key: int | str) -> Row:
         if not isinstance(key, str):
@@ -132,6 +135,7 @@ class Report(Tabular):
         ]
         columns = ["term", "required", "achieved", "worst at", "status", "binds", "price"]
         notes = ["; ".join(facts), *(f"Note: {note}" for note in self.notes)]
+        notes += [f"Warning: {warning}" for warning in self.warnings]
         return Table(f"{self.title}: {'ok' if self.ok else 'NOT ok'}", columns, rows, notes)
 
 

@@ -119,10 +119,14 @@ class Deviation(Condition):
             block.scale, block.relax = level, growth * np.repeat(level * weight, block.size)
         else:
             above = linear > (gain**2 if self.basis.is_power else gain)
-            site, side = _sides(above, at.lasting(self.domain), weight > 0)
+            floored = self.basis.is_power & (gain * weight <= level)  # by the power's own floor of zero
+            both = np.arange(len(f)) < at.lasting(self.domain)
+            upper = np.flatnonzero((weight > 0) & (both | above))
+            lower = np.flatnonzero((weight > 0) & (both | ~above) & ~floored)
+            site, side = np.concatenate([upper, lower]), np.repeat([1.0, -1.0], [len(upper), len(lower)])
             gain, weight, rows, linear = gain[site], weight[site], rows[site], linear[site]
             if self.basis.is_power:
-                edge = np.maximum(gain + side * level / weight, 0)
+                edge = gain + side * level / weight
                 width = (gain + level / weight) ** 2 - np.maximum(gain - level / weight, 0) ** 2
                 growth, relax = edge / (weight * level), 2 * edge * level
                 block = Block("nonneg", {UNKNOWNS: -side[:, None] * rows}, side * (edge**2 - linear))
@@ -136,13 +140,6 @@ class Deviation(Condition):
         if variable is not None:
             block.columns[variable] = growth[:, None]
         return block
-
-
-def _sides(above: Array, lasting: int, wanted: Array) -> tuple[Array, Array]:
-    """Row by row, the site and the side: both sides at lasting sites, the nearer one at the others."""
-    both = np.arange(len(above)) < lasting
-    upper, lower = np.flatnonzero(wanted & (both | above)), np.flatnonzero(wanted & (both | ~above))
-    return np.concatenate([upper, lower]), np.repeat([1.0, -1.0], [len(upper), len(lower)])
 
 
 def magnitude_block(rows: Array, value: Array, limit: Any) -> Block:

@@ -9,7 +9,7 @@ import numpy as np
 from optfir.engine import least_squares
 from optfir.engine.conditioning import Conditioned
 from optfir.engine.conditions import Bounds, Pin
-from optfir.engine.grid import Grid
+from optfir.engine.grid import BRISK_ROUNDS, Grid
 from optfir.engine.model import STRUCTURE, Model, Verdict
 from optfir.engine.programme import Solver
 from optfir.engine.response import EPS
@@ -23,7 +23,8 @@ FIRST_HAIR = 0.1  # times tol: how far inside its bound a strict row is held, ag
 HAIR_SHARE = 0.2  # of the allowed gap, the part that the hair may cost
 HAIR_RANGE = (1e-10, 1e-4)  # below, solvers do not resolve it; above, users would notice
 MENDING_HAIR = 0.1  # with the objective at round-off, room costs nothing
-ACCURACY = 1e-5  # times tol: the accuracy asked of the solver
+ACCURACY = 1e-4  # times tol: the accuracy asked of the solver
+FAR_OFF, EARLY_ACCURACY = 0.1, 3e-4  # while the last filter is this far off, a rough solve finds the peaks
 SMALL_BOX = 2  # times the largest gain: taps stay within this unless larger ones do better
 BOX_GROWTH = 100
 BOX_NOISE = 2e5 * EPS  # the largest box keeps all the taps' round-off 1e3 under the tightest range
@@ -50,7 +51,8 @@ class ConeStep(Step):
         self._hair, self._most_hair = max(FIRST_HAIR * min(tol, 1e-4), HAIR_RANGE[0]), HAIR_RANGE[1]
         self._box, self._confine, self._scale = SMALL_BOX * model.size, False, math.inf
         self._last: Candidate | None = None
-        self._record, self._idle, self._shortfall = np.full(3, math.inf), 0, math.inf
+        self._record, self._idle = np.full(3, math.inf), 0
+        self._shortfall, self._escapes = math.inf, 0
 
     def first(self) -> Candidate:
         model = self.model
@@ -100,10 +102,10 @@ class ConeStep(Step):
         """Thicken the grid if the response escapes between its sites, and give up if nothing improves."""
         gap = verdict.objective - max(candidate.bound, self.model.least)
         shortfall = max(verdict.violation, gap / abs(verdict.objective or 1))
-        if candidate.bound > -math.inf:
-            if shortfall > max(0.5, self._shortfall / 2):
-                self._grid.thicken()
-            self._shortfall = shortfall
+        self._escapes = self._escapes + 1 if shortfall > max(0.5, self._shortfall / 2) else 0
+        if self._escapes >= 2:
+            self._grid.thicken()
+        self._shortfall = shortfall
         scores = np.array(
             [-candidate.bound, verdict.violation or math.inf, gap if verdict.holds else math.inf]
         )
@@ -152,7 +154,10 @@ class ConeStep(Step):
         self._last, self._scale = candidate, sampled.scale
 
         largest = float(np.abs(candidate.unknowns).max())
-        if largest < 0.99 * sampled.box or sampled.box_cost(duals) <= 1e-3 * allowed + 1e-8 * sampled.scale:
+        if (
+            largest < 0.99 * sampled.box
+            or sampled.box_cost(duals) <= 1e-3 * allowed + 3 * self._accuracy * sampled.scale
+        ):
             self._box = SMALL_BOX * max(model.size, largest)
             unique = sampled.is_unique(y, hair)
             candidate.notes = (NOT_UNIQUE,) if unique is False else ()
@@ -186,7 +191,10 @@ class ConeStep(Step):
         """One solve. The box's rows cost time, so they are left out until they are seen to be needed."""
         sampled = Conditioned(stack, box, self._confine)
         try:
-            y, duals = self._solver(sampled.programme(hair), self._accuracy, self.deadline)
+            early = self._shortfall > FAR_OFF and self._grid.rounds < BRISK_ROUNDS
+            scaled = stack.start.unknowns.any() and not sampled.is_confined
+            accuracy = EARLY_ACCURACY if early and scaled else self._accuracy
+            y, duals = self._solver(sampled.programme(hair), accuracy, self.deadline)
             if sampled.is_confined or np.abs(sampled.candidate(y).unknowns).max() <= box:
                 return sampled, hair, y, duals
         except Stalled:

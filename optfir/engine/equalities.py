@@ -65,8 +65,8 @@ class Equalities:
     def reduce(self, matrix: Array) -> Array:
         """A matrix on all the unknowns, as one on the free ones."""
         if not len(self.rows):
-            return matrix[:, self.free]
-        return matrix[:, self.free] - matrix[:, self._solved] @ self._coupling
+            return matrix.copy()
+        return matrix.take(self.free, axis=1) - matrix.take(self._solved, axis=1) @ self._coupling
 
     def expand(self, free: Array) -> Array:
         """Changes of the free unknowns, along the first axis, as changes of all that keep the equalities."""

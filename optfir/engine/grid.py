@@ -1,15 +1,18 @@
 """The sites on which the general step states the problem, and their exchange."""
 
 import numpy as np
+import scipy.ndimage
 
 from optfir.engine.domain import Domain, Interval
 from optfir.engine.peaks import Scan
 from optfir.terms.values import Array
 
-BASE_DENSITY = 0.7  # lasting sites per lobe, which keep any sampled problem bounded
+BASE_DENSITY = 0.75  # lasting sites per lobe, which keep any sampled problem bounded
 MOST_DENSITY = 3.0  # denser bases confine the response no better
 FIRST_DENSITY = 2.0  # sites per lobe in a first round that has no peaks to go by
-NEARLY_ACTIVE = 0.02  # a site stays while it is within this fraction of its band's range from the top
+WINDOW = 21  # neighbouring sites, which span a few ripples and so show their depth
+NEARLY_ACTIVE = 0.02  # a site stays while it is within this part of that depth from the top
+WITHIN_REACH = 50  # a peak is taken in if it is within this many times its depth from the top
 BRISK_ROUNDS = 3  # after these, the optimum is taken to be degenerate, and each peak is bracketed as well
 
 
@@ -57,13 +60,16 @@ class Grid:
                 int(2 * domain.lobes) + 64
             )  # a function that is all round-off has a peak every third sample
             order = np.argsort(-scan.heights)[:most]
-            new, kept = scan.sites[order], base[:0]
+            new, heights, kept = scan.sites[order], scan.heights[order], base[:0]
             if solved:
-                heights = scan.function(old)
-                top, spread = heights.max(), heights.max() - min(heights.min(), scan.lowest)
-                kept = old[heights >= top - NEARLY_ACTIVE * spread]
+                old = old[np.argsort(domain.frequencies(old))]
+                old_heights = scan.function(old)
+                top, troughs = old_heights.max(), scipy.ndimage.minimum_filter1d(old_heights, WINDOW)
+                kept = old[old_heights >= top - NEARLY_ACTIVE * (top - troughs)]
+                depths = heights - np.interp(domain.frequencies(new), domain.frequencies(old), troughs)
+                escaped, new = new[heights > top], new[heights >= top - WITHIN_REACH * np.maximum(depths, 0)]
                 if self.rounds >= BRISK_ROUNDS and isinstance(domain, Interval):
-                    new = np.concatenate([new, _brackets(new[scan.heights[order] > top], old, domain)])
+                    new = np.concatenate([new, _brackets(escaped, old, domain)])
             self._peaks[domain] = np.setdiff1d(np.concatenate([kept, new]), base)
         self.rounds += solved
 
@@ -73,7 +79,6 @@ def _brackets(peaks: Array, old: Array, domain: Interval) -> Array:
 
     Where the optimum only touches a bound, a lone new site quarters the overshoot; three cut it 16-fold.
     """
-    old = np.sort(old)
     right = np.searchsorted(old, peaks).clip(1, len(old) - 1)
     reach = np.minimum(peaks - old[right - 1], old[right] - peaks) / 2
     return np.concatenate([peaks - reach, peaks + reach]).clip(domain.lo, domain.hi)

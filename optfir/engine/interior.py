@@ -17,6 +17,7 @@ MOST_ITERATIONS = 100
 TO_BOUNDARY = 0.99  # of the longest step that stays in the cones
 FARKAS = 1e-8  # duals that balance to this, relative to the contradiction that they show, prove it
 GOOD_ENOUGH = 1e-5  # the error of an iterate that is still worth returning when progress stops
+LEAST_LIFT = 0.5  # how far inside the cones the start is put; warmer starts measured slower
 FAR = 100  # past this many times its expected size, a solution is wanted to relative accuracy only
 PATIENCE = 4  # iterations without progress, once it is good enough
 
@@ -148,7 +149,7 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
         return -np.linalg.lstsq(curvature, programme.cost)[0], offset
     cones, reach = _Product(programme.cones), math.sqrt(len(offset))
     depth = cones.each("depth", offset)
-    lift = max(0.5, -float(depth.min()))
+    lift = max(LEAST_LIFT, -float(depth.min()))
     y, s = np.zeros(len(programme.cost)), offset + cones.identity * (lift + np.maximum(-depth, 0))
     z = cones.each("inverse", s) * (2 * lift * reach / cones.identity.sum())
     scaled = np.empty_like(matrix)
@@ -168,7 +169,7 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
                 best, least = (y, z), error
             if error <= accuracy or (idle >= PATIENCE and least <= GOOD_ENOUGH):
                 break
-            if np.linalg.norm(pull) * lift < -FARKAS * (offset @ z):
+            if np.linalg.norm(pull) * max(lift, 1) < -FARKAS * (offset @ z):
                 raise NoSolution
             y, s, z = _advance(programme, cones, scaled, (y, s, z), residuals)
     if least > max(accuracy, GOOD_ENOUGH):
@@ -191,21 +192,23 @@ def _advance(
     factor = _factor(scaled, programme.curvature)
     scaled_primal = cones.each("unscale", primal)
 
-    def newton(target: Array) -> tuple[Array, Array, Array, float]:
+    def newton(target: Array) -> tuple[Array, Array, Array, float, float]:
         dy = lapack.dpotrs(factor, (target - scaled_primal) @ scaled - dual, lower=True)[0] if len(y) else y
         ds = scaled @ dy + scaled_primal
         dz = target - ds
-        return dy, ds, dz, max(cones.speed(point, ds), cones.speed(point, dz))
+        speeds = cones.speed(point, ds), cones.speed(point, dz)
+        if programme.curvature is not None:  # it ties the two steps together
+            speeds = (max(speeds),) * 2
+        return dy, ds, dz, *(TO_BOUNDARY / max(speed, TO_BOUNDARY) for speed in speeds)
 
-    _, ds, dz, speed = newton(-point)
-    centring = (1 - 1 / max(speed, 1)) ** 3 * (point @ point) / cones.identity.sum()
-    wanted = centring * cones.identity - cones.each("product", ds, dz)
-    dy, ds, dz, speed = newton(cones.each("quotient", wanted, point) - point)
-    length = TO_BOUNDARY / max(speed, TO_BOUNDARY)
+    _, ds, dz, primal_step, dual_step = newton(-point)
+    gap, hoped = point @ point, (point + primal_step * ds) @ (point + dual_step * dz)
+    wanted = (hoped / gap) ** 3 * gap / cones.identity.sum() * cones.identity - cones.each("product", ds, dz)
+    dy, ds, dz, primal_step, dual_step = newton(cones.each("quotient", wanted, point) - point)
     return (
-        y + length * dy,
-        s + length * (programme.matrix @ dy + primal),
-        z + length * cones.each("unscale", dz),
+        y + primal_step * dy,
+        s + primal_step * (programme.matrix @ dy + primal),
+        z + dual_step * cones.each("unscale", dz),
     )
 
 

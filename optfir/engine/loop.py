@@ -81,7 +81,7 @@ def is_settled(model: Model, candidate: Candidate, verdict: Verdict, bound: floa
         return False
     if model.margin and bound <= 1 and not all(c.judge(verdict.inspection).holds for c in model.margin):
         return False
-    if model.at_floor(candidate, verdict):
+    if model.at_floor(candidate, verdict) or candidate.resolution == math.inf:
         return True
     allowed = tol * abs(bound) + GAP_NOISE * verdict.noise + candidate.resolution
     return bound > -math.inf and verdict.objective - bound <= min(

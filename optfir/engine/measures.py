@@ -68,7 +68,8 @@ class Peak(Measure):
             cost = Block("cost", {variable: np.array([[self.factor]])}, np.array([self.factor * level]))
             return [cost, *(deviation.within(at, level, variable) for deviation in self.deviations)]
         square = at.candidate.extras.get(self, np.zeros(1))
-        level = max(math.sqrt(max(square[0], 0)), TANGENT_FLOOR * level)
+        # The optimum lies between the last solve's level and the current error.
+        level = max(math.sqrt(level * math.sqrt(max(square[0], 0))), TANGENT_FLOOR * level)
         blocks = [deviation.within(at, level, self) for deviation in self.deviations]
         for block in blocks:
             block.value += block.columns[self] @ (square - level**2)

@@ -24,6 +24,7 @@ from optfir.terms.base import Constraint, Objective, condition_forms, scaled_lab
 from optfir.terms.basis import EDGE_SLACK, Basis, SymmetricBasis
 from optfir.terms.values import Array
 
+MARGIN = "common margin (error / tolerance)"
 MAX_TAPS = 8_192  # dense matrices need gigabytes here
 MAX_PLAIN_TAPS = 131_072  # a Remez round needs half a minute here
 MOST_PLAIN_PINS = 64  # each is a dense row
@@ -106,7 +107,7 @@ class Model:
         if not soft:
             return None
         deviations = [deviation for group in soft.values() for deviation in group]
-        peak = Peak(Entry("common margin (error / tolerance)"), 1.0, self.basis, deviations)
+        peak = Peak(Entry(MARGIN), 1.0, self.basis, deviations)
         hard = [condition for condition in self.conditions if condition not in soft]
         return replace(self, measures=[peak], conditions=hard, margin=list(soft))
 

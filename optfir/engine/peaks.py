@@ -25,7 +25,6 @@ class Scan:
         self._noise = noise
         sites = domain.dense
         heights = function(sites)
-        self.lowest = float(heights.min())
         inner = np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] > heights[2:])) + 1
         chosen = np.concatenate([[0], inner, [len(sites) - 1]]) if len(sites) > 1 else np.zeros(1, int)
         self.sites, self.heights = sites[chosen], heights[chosen]

@@ -7,7 +7,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from optfir.engine import loop
 from optfir.engine.conditions import Condition
@@ -25,12 +24,12 @@ from optfir.engine.signals import Deadline, OutOfTime, Unbounded
 from optfir.engine.squares_step import SquaresStep
 from optfir.engine.state import UNKNOWNS, Block, Entry, Finding, Inspection, Sampling
 from optfir.engine.step import Step
+from optfir.engine.threads import blas_threads
 from optfir.errors import SpecificationError
 from optfir.terms.values import Array
 
 MISS_TOL = 1e-2  # the size of a miss is wanted to two digits
 VARIABLE_TOL = 1e-7  # a few variables are cheap to fit well
-THREADED_UNKNOWNS = 700  # below this, the thread pools of NumPy's and SciPy's BLAS only fight
 
 
 @dataclass
@@ -45,7 +44,7 @@ class Conflict(Exception):
 
 def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
     """The loop's outcome on a model with an objective. Raises `Conflict` if it is proved infeasible."""
-    with blas_threads(model):
+    with blas_threads(model.basis.size if not model.is_plain else 0):
         outcome = _run(model, solver, tol, deadline)
         if isinstance(outcome.failure, Unbounded) and model.least < 0:
             names = ", ".join(measure.entry.label for measure in model.measures)
@@ -55,17 +54,6 @@ def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadli
         if outcome.failure and not met and not isinstance(outcome.failure, OutOfTime):
             _diagnose(outcome, solver, tol, deadline)
     return outcome
-
-
-def blas_threads(model: Model) -> AbstractContextManager[Any]:
-    """One BLAS thread, unless the model is large and dense."""
-    dense = model.basis.size >= THREADED_UNKNOWNS and not model.is_plain
-    return nullcontext() if dense else _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _run(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:

@@ -35,7 +35,7 @@ class LinearPhase(Structure):
 
     def basis(self, numtaps: int, fs: float) -> Basis:
         if self.antisymmetric and numtaps == 1:
-            raise LengthError("numtaps is 1, but one antisymmetric tap is zero; use at least 2.")
+            raise LengthError("numtaps is 1, but one antisymmetric tap is zero; use at least 2.", "shorter")
         return SymmetricBasis(numtaps, fs, self.antisymmetric)
 
     def describe(self) -> str:

@@ -29,7 +29,7 @@ def _bounds(owner: str, lower: Any, upper: Any) -> dict[str, Any]:
 def _bounded(term: "StepResponse | LinearConstraint", count: int, transform: Any) -> list[forms.TapBounds]:
     for bound in (term.lower, term.upper):
         if np.ndim(bound) and len(bound) != count:
-            raise LengthError(f"a bound has {len(bound)} entries; give one number, or {count}.")
+            raise LengthError(f"a bound has {len(bound)} entries; give one number, or {count}.", "search")
     if term.lower is not None and term.upper is not None and np.any(term.lower > term.upper):
         raise SpecificationError(f"lower ({term.lower}) is above upper ({term.upper}); swap them.")
     return [forms.TapBounds(transform, term.lower, term.upper)]
@@ -80,7 +80,8 @@ class LinearConstraint(Constraint):
         if columns != basis.numtaps:
             raise LengthError(
                 f"the matrix has {columns} columns for {basis.numtaps} taps; give one per tap, "
-                "or use Custom for a constraint that fits any length."
+                "or use Custom for a constraint that fits any length.",
+                "search",
             )
         return _bounded(self, rows, lambda taps: self.matrix @ taps)
 
@@ -105,15 +106,12 @@ class Nyquist(Constraint):
         count = basis.numtaps
         if basis.antisymmetric:
             raise SpecificationError("antisymmetric taps have no centre tap but 0; use LinearPhase().")
-        if basis.delay % 1 or not 0 <= basis.delay < count:
-            raise LengthError(
-                f"it needs a centre tap, but the delay of {count} taps is {basis.delay:g}. "
-                + (
-                    f"Use an odd length, such as {count - 1} or {count + 1}."
-                    if basis.delay == (count - 1) / 2
-                    else "Use a whole delay within the taps."
-                )
-            )
+        if basis.delay % 1:
+            odd = f"an odd length, such as {count - 1} or {count + 1}"
+            remedy = odd if basis.delay == (count - 1) / 2 else "a whole delay"
+            raise LengthError(f"it needs a centre tap, but the delay is {basis.delay:g}. Use {remedy}.")
+        if not 0 <= basis.delay < count:
+            raise LengthError(f"the delay of {basis.delay:g} is outside the taps; use more.", "shorter")
         fixed = np.arange(int(basis.delay) % self.factor, count, self.factor)
         target = np.where(fixed == basis.delay, 1 / self.factor, 0.0)
         return [forms.TapBounds(lambda taps: taps[fixed], target, target)]

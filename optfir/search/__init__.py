@@ -1,0 +1,1 @@
+"""Many solves: the least order, the narrowest transition, sweeps, and word length."""

@@ -1,0 +1,266 @@
+"""Fixed-point taps: the best integers of a word length, and the shortest word."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from optfir.design import Design
+from optfir.engine import loop
+from optfir.engine.integer_model import for_integers
+from optfir.engine.integer_step import IntegerStep
+from optfir.engine.model import compile_model
+from optfir.engine.response import Response, departure
+from optfir.engine.signals import Deadline, NoSolution
+from optfir.engine.solve import fit_variables
+from optfir.engine.state import Candidate
+from optfir.engine.threads import blas_threads
+from optfir.errors import InfeasibleError, SolverError, SpecificationError
+from optfir.notices import progress_bar, warn
+from optfir.problem import deadline_of
+from optfir.records import FixedPoint
+from optfir.report import Report
+from optfir.terms import values
+from optfir.terms.structures import LinearPhase
+from optfir.terms.values import Array
+
+MAX_BITS = 48  # the integers, and sums of many of them, must be exact in a double
+MAX_FRACTION_BITS = 200
+TOL = 1e-4  # integers within this of the bound are called optimal
+
+
+def quantize(
+    design: Design, bits: int, *, fraction_bits: int | None = None, time_limit: float = 10.0
+) -> Design:
+    """The best taps that are signed `bits`-bit integers over 2^fraction_bits, checked on the whole bands.
+
+    For a linear-phase design they minimise its objective under its constraints, and are never worse than
+    rounding. Other structures are rounded and checked. The result has the ``integers``, and its
+    ``fixed_point`` says whether they are proved optimal, or else the gap, beside plain rounding.
+
+    An equality that integers cannot meet, such as a null at an arbitrary frequency, is a missed row with
+    the depth reached, and a `DesignWarning`.
+
+    Parameters
+    ----------
+    bits : int
+        The word length, sign included: 2 to 48.
+    fraction_bits : int, optional
+        The default is ``bits - 1``, for taps from -1 to just under 1.
+    time_limit : float
+        Seconds, after which the best integers so far are returned.
+
+    Raises
+    ------
+    SpecificationError
+        A tap overflows the word.
+    InfeasibleError
+        It is proved that no integers of this word length meet the constraints.
+    SolverError
+        None were found in the time. It carries the best ones.
+    """
+    bits = _word(design, bits)
+    fraction_bits = (
+        bits - 1
+        if fraction_bits is None
+        else values.whole(fraction_bits, "fraction_bits", -MAX_FRACTION_BITS)
+    )
+    if fraction_bits > MAX_FRACTION_BITS:
+        raise SpecificationError(f"fraction_bits is {fraction_bits}; the limit is {MAX_FRACTION_BITS}.")
+    result, verdict = _Quantizer(design).run(bits, fraction_bits, deadline_of(time_limit))
+    return _delivered(result, verdict)
+
+
+def minimum_bits(design: Design, *, time_limit: float = 30.0, progress: bool = True) -> Design:
+    """The design in the shortest word that still meets its constraints.
+
+    The result's ``fixed_point`` has the ``bits``, and ``shorter_impossible``: whether one bit less is
+    proved impossible, or was merely not found. The point is placed so that the largest tap fits, with at
+    most ``bits - 1`` bits after it. Equalities that integers cannot meet do not count.
+
+    Parameters
+    ----------
+    time_limit : float
+        Seconds for the whole search.
+    progress : bool
+        Whether a long search may show a progress bar.
+    """
+    _word(design, 2)
+    if not design.problem.subject_to:
+        raise SpecificationError(
+            "the design has no constraints, so any word meets them. Add tolerances, or objective <= number."
+        )
+    deadline, quantizer = deadline_of(time_limit), _Quantizer(design)
+
+    def attempt(bits: int, share: float, known: Design | None = None) -> tuple[Design, bool | None]:
+        fraction_bits = min(bits - 1, _most_fraction_bits(design.taps, bits))
+        seconds = Deadline(share * max(deadline.remaining, 0))
+        bar.update()
+        return quantizer.run(bits, fraction_bits, seconds, any_will_do=known is None, known=known)
+
+    with progress_bar("searching bits", " words", progress) as bar:
+        # Rounding is nearly free, so it finds a word from which to work down.
+        bits = next((bits for bits in range(2, MAX_BITS) if quantizer.rounds_well(bits)), MAX_BITS)
+        best, verdict = attempt(bits, 0.3)
+        if not verdict:
+            return _delivered(best, verdict)
+        shorter: bool | None = False
+        while bits > 2:
+            result, shorter = attempt(bits - 1, 0.5)
+            if not shorter:
+                break
+            best, bits = result, bits - 1
+        best, _ = attempt(bits, 0.5, best)
+    assert best.fixed_point
+    return _delivered(
+        replace(
+            best, fixed_point=replace(best.fixed_point, shorter_impossible=bits == 2 or shorter is False)
+        ),
+        True,
+    )
+
+
+def _word(design: Any, bits: Any) -> int:
+    if not isinstance(design, Design):
+        raise SpecificationError(
+            f"design is a {type(design).__name__}; give the Design that a solve returned."
+        )
+    if values.whole(bits, "bits", least=2) > MAX_BITS:
+        raise SpecificationError(
+            f"bits is {bits}; the limit is {MAX_BITS}. For longer words, round the taps."
+        )
+    return int(bits)
+
+
+def _rounded(taps: Array, fraction_bits: int) -> Array:
+    return np.rint(taps * 2.0**fraction_bits) * 2.0**-fraction_bits + 0.0
+
+
+def _most_fraction_bits(taps: Array, bits: int) -> int:
+    """The most bits after the point at which the rounded taps fit the word."""
+    parts = np.concatenate([taps.real, taps.imag])
+    fraction_bits = bits - math.frexp(np.abs(parts).max() or 2.0**-MAX_FRACTION_BITS)[1]
+    while np.rint(parts * 2.0**fraction_bits).max() >= 2 ** (bits - 1) or np.rint(
+        parts * 2.0**fraction_bits
+    ).min() < -(2 ** (bits - 1)):
+        fraction_bits -= 1
+    return fraction_bits
+
+
+def _delivered(result: Design, verdict: bool | None) -> Design:
+    """The result, or the error that its verdict calls for. Rounding alone promises only its check."""
+    assert result.fixed_point
+    if verdict or result.fixed_point.gap is None:
+        warn(*result.report.warnings)
+        return result
+    missed = tuple(row.term for row in result.report.rows if not row.ok)
+    word = f"{result.fixed_point.bits}-bit taps"
+    listed = "".join(
+        f"\n  {r.term}: {r.achieved:.4g} against {r.required:.4g}" for r in result.report.rows if not r.ok
+    )
+    remedy = "minimum_bits(design) finds a word that works; more taps can shorten it."
+    if verdict is False:
+        factor = (
+            result.lower_bound if result.problem.minimize is None and (result.lower_bound or 0) > 1 else None
+        )
+        raise InfeasibleError(
+            f"no {word} meet the constraints. The best found miss:{listed}\n{remedy}", missed, factor
+        )
+    raise SolverError(
+        f"no {word} that meet the constraints were found, though some may exist. The best, which are this "
+        f"error's `design`, miss:{listed}\nRaise time_limit, or use more bits: {remedy}",
+        result,
+    )
+
+
+class _Quantizer:
+    """One design, at any word length."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.problem = design, design.problem.replace(numtaps=design.numtaps)
+        basis = self.problem.structure.basis(design.numtaps, design.fs)
+        self.searchable = (
+            isinstance(self.problem.structure, LinearPhase) and departure(basis, design.taps) < 1e-12
+        )
+        self.stated = compile_model(basis, self.problem.minimize, self.problem.subject_to, designing=False)
+        self.model = self.stated.completed()
+        if self.searchable:
+            self.start = self._candidate(design.taps)
+
+    def _candidate(self, taps: Array) -> Candidate:
+        basis = self.model.basis
+        return Candidate(basis.unknowns(taps), fit_variables(self.stated, Response(basis, taps)))
+
+    def _met(self, report: Report, eased: list[Any]) -> bool:
+        rows = [row for row in report.rows if row.role == "constraint"]
+        return all(row.ok or entry in eased for row, entry in zip(rows, self.stated.entries, strict=False))
+
+    def rounds_well(self, bits: int) -> bool:
+        """Whether plain rounding meets every constraint but the equalities."""
+        fraction_bits = min(bits - 1, _most_fraction_bits(self.design.taps, bits))
+        return self._met(self.problem.check(_rounded(self.design.taps, fraction_bits)), self._equalities)
+
+    @property
+    def _equalities(self) -> list[Any]:
+        return [condition.entry for condition in self.stated.exact]
+
+    def run(
+        self,
+        bits: int,
+        fraction_bits: int,
+        deadline: Deadline,
+        any_will_do: bool = False,
+        known: Design | None = None,
+    ) -> tuple[Design, bool | None]:
+        """The best integers found; and True if they pass, False if none can, None if that is unknown."""
+        design, problem = self.design, self.problem
+        if fraction_bits > (most := _most_fraction_bits(design.taps, bits)):
+            raise SpecificationError(
+                f"the largest tap, {np.abs(design.taps).max():.6g}, overflows {bits} bits with {fraction_bits} "
+                f"after the point. Use fraction_bits={most}, or scale the gain down."
+            )
+        taps = _rounded(design.taps, fraction_bits)
+        report = rounding = problem.check(taps)
+        eased, bound, steps, disproved = self._equalities, None, ("rounding",), False
+        if self.searchable:
+            step, limit = 2.0**-fraction_bits, 2 ** (bits - 1)
+            model, eased = for_integers(self.model, self.start, step)
+            floor = (
+                design.lower_bound
+                if design.lower_bound is not None and not eased and not design.fixed_point
+                else model.least
+            )
+            starts = [replace(self.start, bound=floor), *([self._candidate(known.taps)] if known else [])]
+            limits = (-limit + model.basis.antisymmetric, limit - 1)
+            with blas_threads():
+                integer_step = IntegerStep(model, TOL, deadline, starts, step, limits, any_will_do)
+                outcome = loop.run(model, [integer_step], TOL, deadline)
+            assert outcome.candidate
+            taps, bound, steps = (
+                model.basis.kernel(outcome.candidate.unknowns) + 0.0,
+                outcome.bound,
+                (integer_step.name,),
+            )
+            report = problem.check(taps)
+            disproved = isinstance(outcome.failure, NoSolution) or (bool(model.margin) and bound > 1)
+        met = self._met(report, eased)
+        gap = None if bound is None else max(report.objective - bound, 0) / (abs(report.objective) or 1)
+        cautions = [
+            f"{bits}-bit taps miss {row.term}: they reach {row.achieved:.6g}"
+            + (f" ({row.achieved_db:.1f} dB)." if row.achieved_db is not None else ".")
+            for row in report.rows
+            if not row.ok and row.achieved is not None
+        ]
+        report = replace(
+            report,
+            lower_bound=None if bound is None else min(bound, report.objective) if met else bound,
+            steps=steps,
+            rounds=outcome.rounds if self.searchable else 1,
+            warnings=(*cautions, *report.warnings),
+        )
+        optimal = met and gap is not None and gap <= TOL
+        record = FixedPoint(bits, fraction_bits, optimal, gap, rounding.objective, rounding.ok)
+        return Design(
+            taps, problem, report, design.trace, record
+        ), True if met else False if disproved else None
