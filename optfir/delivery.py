@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,8 +18,8 @@ from optfir.engine.response import Response, response_of
 from optfir.engine.signals import Deadline, OutOfTime
 from optfir.engine.solve import Conflict, fit_variables, solve
 from optfir.engine.state import Inspection
-from optfir.notices import warn
 from optfir.errors import InfeasibleError, SolverError
+from optfir.notices import warn
 from optfir.report import Report, build_report
 
 if TYPE_CHECKING:
@@ -94,11 +91,11 @@ def design(
     return result
 
 
-def report(problem: Problem, model: Model, response: Response) -> Report:
-    """The report on a filter that no solve of this problem made."""
+def report(problem: Problem, model: Model, response: Response, structured: bool = True) -> Report:
+    """The report on a filter that no solve of this problem made; if not `structured`, it may have any phase."""
     solved = model.completed()
     verdict = solved.check(Inspection(response, fit_variables(model, response)))
-    checked = build_report(title(problem, model), model, solved, verdict, [])
+    checked = build_report(title(problem, model), model, solved, verdict, [], structured)
     return replace(checked, warnings=tuple(advice.stray_gains(model, response)))
 
 

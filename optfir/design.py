@@ -103,7 +103,7 @@ class Design(Tabular):
     def plot(
         self,
         *others: Design,
-        panels: str | Sequence[str] = ("magnitude", "passband", "error", "taps"),
+        panels: str | Sequence[str] | None = None,
         ax: Axes | None = None,
         labels: Sequence[str] | None = None,
         log_frequency: bool = False,
@@ -114,8 +114,9 @@ class Design(Tabular):
         ----------
         *others : Design
             Drawn over it.
-        panels : str or sequence of str
-            Any of "magnitude", "passband", "error", "taps", "step", "delay" and "zeros".
+        panels : str or sequence of str, optional
+            Any of "magnitude", "passband", "error", "taps", "step", "delay" and "zeros". The default is
+            the first four.
         ax : matplotlib Axes, optional
             Where to draw a single panel: the magnitude, unless `panels` names another.
         labels : sequence of str, optional

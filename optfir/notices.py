@@ -13,22 +13,25 @@ from optfir.errors import DesignWarning
 
 BAR_DELAY = 1.5  # seconds before a progress bar appears, so that quick work shows none
 
-_silenced = ContextVar("silenced", default=False)  # unlike the warnings filters, it is safe across threads
+# Unlike the warnings filters, these are safe across threads.
+_no_warnings = ContextVar("no_warnings", default=False)
+_no_bars = ContextVar("no_bars", default=False)
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Hold back warnings and progress bars. A design's report keeps the text of its warnings."""
-    token = _silenced.set(True)
+def silenced(bars: bool = True) -> Iterator[None]:
+    """Hold back warnings, and progress `bars` too. A design's report keeps the text of its warnings."""
+    tokens = _no_warnings.set(True), _no_bars.set(bars or _no_bars.get())
     try:
         yield
     finally:
-        _silenced.reset(token)
+        _no_warnings.reset(tokens[0])
+        _no_bars.reset(tokens[1])
 
 
 def warn(*messages: str) -> None:
     """Issue each message as a `DesignWarning` from the user's own line."""
-    for message in () if _silenced.get() else messages:
+    for message in () if _no_warnings.get() else messages:
         package, level, frame = str(Path(__file__).parent / "_")[:-1], 1, inspect.currentframe()
         while frame and frame.f_code.co_filename.startswith(package):
             level, frame = level + 1, frame.f_back
@@ -40,5 +43,5 @@ def progress_bar(description: str, unit: str, shown: bool, total: int | None = N
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    hidden = not (shown and watched) or _silenced.get()
+    hidden = not (shown and watched) or _no_bars.get()
     return tqdm(desc=description, unit=unit, total=total, delay=BAR_DELAY, leave=False, disable=hidden)

@@ -147,7 +147,12 @@ def _both(linear: float | None, decibels: float | None) -> str | None:
 
 
 def build_report(
-    title: str, model: Model, solved: Model, verdict: Verdict, prices: list[Price | None]
+    title: str,
+    model: Model,
+    solved: Model,
+    verdict: Verdict,
+    prices: list[Price | None],
+    structured: bool = True,
 ) -> Report:
     """The report on a verdict of `solved`, which is `model` with an objective. Prices are by constraint."""
     inspection, basis = verdict.inspection, model.basis
@@ -168,7 +173,7 @@ def build_report(
         )
     notes = list(model.unstated.values())
     taps = inspection.response.taps
-    if (distance := departure(basis, taps)) > ASYMMETRY_ALLOWED:
+    if (distance := departure(basis, taps)) > ASYMMETRY_ALLOWED and structured:
         wanted = "real" if basis.is_complex or basis.is_power else "anti" * basis.antisymmetric + "symmetric"
         rows.append(Row(f"{basis.name}: {wanted} taps", "constraint", False, 0.0, distance))
         if not basis.is_complex:

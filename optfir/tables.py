@@ -61,6 +61,13 @@ class Tabular(ABC):
         printer.text(str(self))
 
 
+class Records(list[dict[str, Any]], Tabular):
+    """A plain list of dicts that shows as a table."""
+
+    def __str__(self) -> str:
+        return self._table().text()
+
+
 def cell(value: Any) -> str:
     """A value as the text of a cell."""
     if value is None:

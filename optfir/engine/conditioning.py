@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 from optfir.engine.programme import Cones, Programme
 from optfir.engine.stack import Stack
 from optfir.engine.state import UNKNOWNS, Candidate, Entry, Price
+from optfir.engine.triangles import triangular
 from optfir.terms.values import Array
 
 LOOSE = 0.5  # the box's share in T from which the other rows no longer confine the taps
@@ -66,7 +67,7 @@ class Conditioned:
         np.fill_diagonal(gram, 1.0)
         triangle, failed = lapack.dpotrf(gram)
         if failed or lapack.dtrcon(triangle)[0] < 1 / (GRAM_CONDITION * math.sqrt(len(gram))):
-            triangle = np.linalg.qr(np.concatenate([weighted, np.diag(ridge / norms)]), mode="r")
+            triangle = triangular(np.concatenate([weighted, np.diag(ridge / norms)]))
         # dtrtri makes inverse @ triangle accurate, and it is the other product that matters here.
         return lapack.dtrtri(triangle.T, lower=True)[0].T / norms[:, None]
 

@@ -58,6 +58,7 @@ class Deviation(Condition):
         """The deviation on a band, or none if the grid misses it."""
         if isinstance(band, Points):
             return [cls(entry, basis, band, Samples(basis, band.frequencies))]
+        band = band if basis.is_complex else band.without_phase()
         domain = domain_of(basis, band.lo, band.hi, [band.gain, band.weight], grid)
         return [cls(entry, basis, band, domain)] if domain else []
 

@@ -7,6 +7,7 @@ from optfir.engine.measures import Peak, Squares
 from optfir.engine.model import Model
 from optfir.engine.signals import Deadline
 from optfir.engine.state import UNKNOWNS, Candidate, Sampling
+from optfir.engine.triangles import triangular
 from optfir.terms.values import Array
 
 DENSITY = 12  # sites per lobe on which candidates are scored: peaks are then within 1%
@@ -95,7 +96,7 @@ class IntegerSearch:
     def run(self, deadline: Deadline) -> tuple[Array, list[Array]]:
         """A reduced basis of the integer changes, and some good integer unknowns, the best first."""
         count = len(self.origin)
-        metric = np.linalg.qr(np.concatenate(self._metric), mode="r")
+        metric = triangular(np.concatenate(self._metric))
         target, heavy = (
             metric @ (self.real - self.origin),
             EXACT_WEIGHT * np.linalg.norm(metric, axis=0).max(),

@@ -199,7 +199,8 @@ def _advance(
         speeds = cones.speed(point, ds), cones.speed(point, dz)
         if programme.curvature is not None:  # it ties the two steps together
             speeds = (max(speeds),) * 2
-        return dy, ds, dz, *(TO_BOUNDARY / max(speed, TO_BOUNDARY) for speed in speeds)
+        primal_step, dual_step = (TO_BOUNDARY / max(speed, TO_BOUNDARY) for speed in speeds)
+        return dy, ds, dz, primal_step, dual_step
 
     _, ds, dz, primal_step, dual_step = newton(-point)
     gap, hoped = point @ point, (point + primal_step * ds) @ (point + dual_step * dz)

@@ -13,6 +13,7 @@ from optfir.engine.quadrature import Quadrature
 from optfir.engine.response import Response
 from optfir.engine.signals import Deadline
 from optfir.engine.spectrum import exponential_sums
+from optfir.engine.triangles import fit
 from optfir.terms.basis import Basis
 from optfir.terms.values import Array
 
@@ -53,9 +54,7 @@ def solve_iteratively(
             alpha = float(np.linalg.norm(right))
         if alpha <= ridge or count % WINDOW == 0:
             rows = np.concatenate([bidiagonal[: count + 1, :count], ridge * np.eye(count)])
-            upper = np.linalg.qr(np.column_stack([rows, size * np.eye(len(rows), 1)]), mode="r")
-            amounts = scipy.linalg.solve_triangular(upper[:-1, :-1], upper[:-1, -1])
-            previous, error = error, abs(upper[-1, -1])
+            previous, (amounts, error) = error, fit(rows, size * np.eye(len(rows), 1))
             if (
                 alpha <= ridge
                 or error >= previous * (1 - SETTLED)

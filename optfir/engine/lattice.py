@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from optfir.engine.signals import Deadline
+from optfir.engine.triangles import triangular
 from optfir.terms.values import Array
 
 LOVASZ = 0.99  # the nearer to 1, the shorter the reduced basis
@@ -18,7 +19,7 @@ def reduce_basis(rows: Array, deadline: Deadline) -> Array:
     """
     count = rows.shape[1]
     # Each row holds a basis vector: its coordinates in the factor, then its integer combination.
-    table = np.hstack([np.linalg.qr(rows, mode="r").T, np.eye(count)])
+    table = np.hstack([triangular(rows).T, np.eye(count)])
 
     def shorten(k: int) -> None:
         for j in range(k - 1, -1, -1):

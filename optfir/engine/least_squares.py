@@ -21,6 +21,7 @@ from optfir.engine.quadrature import Quadrature, quadrature
 from optfir.engine.response import EPS
 from optfir.engine.signals import Deadline
 from optfir.engine.spectrum import exponential_sums
+from optfir.engine.triangles import fit
 from optfir.terms.bands import Band, Points
 from optfir.terms.basis import Basis
 from optfir.terms.values import Array
@@ -82,8 +83,7 @@ class LeastSquares:
             rows, target = loaded[:, :-1], loaded[:, -1]
             if self.equalities:
                 rows, target = self.equalities.reduce(rows), target - rows @ self.equalities.shift
-            upper = np.linalg.qr(np.column_stack([rows, target]), mode="r")
-            unknowns = scipy.linalg.solve_triangular(upper[:-1, :-1], upper[:-1, -1])
+            unknowns, _ = fit(rows, target)
             if self.equalities:
                 unknowns = self.equalities.enforced(self.equalities.shift + self.equalities.expand(unknowns))
             if self._is_sane(unknowns):

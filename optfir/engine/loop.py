@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from optfir.engine.conditions import Pin
 from optfir.engine.factor import spectral_factor
 from optfir.engine.model import STRUCTURE, Model, Verdict

@@ -14,6 +14,7 @@ from optfir.engine.conditions import Condition, Deviation
 from optfir.engine.quadrature import Quadrature, quadrature
 from optfir.engine.response import EPS
 from optfir.engine.state import UNKNOWNS, Block, Entry, Finding, Inspection, Sampling
+from optfir.engine.triangles import triangular
 from optfir.errors import SpecificationError
 from optfir.terms.bands import Band, Points
 from optfir.terms.basis import Basis
@@ -149,7 +150,7 @@ def triangle(basis: Basis, nodes: Quadrature) -> Array:
         rows = np.column_stack([basis.rows(nodes.f[part]), nodes.gain[part]])
         rows *= np.sqrt(nodes.weight[part])[:, None]
         stacked = [result, rows.real, rows.imag] if np.iscomplexobj(rows) else [result, rows]
-        result = np.linalg.qr(np.concatenate(stacked), mode="r")
+        result = triangular(np.concatenate(stacked))
     return result
 
 
@@ -172,7 +173,7 @@ class Budget(Condition):
         for block in (block for measure in self.measures for block in measure.blocks(at)):
             if block.cone == "squares":
                 cone, block = _epigraph(
-                    block, math.sqrt(max(abs(self.limit), block.value @ block.value)) or 1.0
+                    block, math.sqrt(max(abs(self.limit), float(block.value @ block.value))) or 1.0
                 )
                 blocks.append(cone)
             if block.cone == "cost":

@@ -1,9 +1,8 @@
 """Choosing the steps for a model, and telling infeasibility from failure."""
 
 from collections.abc import Hashable, Iterable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np

@@ -98,14 +98,16 @@ class Stack:
             ranges[rows] = np.minimum(ranges[rows], block.widest)
         first, second = self._opposites(np.flatnonzero(unscaled & (self.survival > DEPENDENT)))
         width = np.abs(self.value[first] / self._largest[first] + self.value[second] / self._largest[second])
-        for rows in (first, second):
-            ranges[rows] = np.maximum(width, 1e-15 * self.size) * self._largest[rows]
+        for side in (first, second):
+            ranges[side] = np.maximum(width, 1e-15 * self.size) * self._largest[side]
         return ranges
 
     def _opposites(self, rows: Array) -> tuple[Array, Array]:
         """Pairs of rows that bound one thing from both sides, found by a random projection."""
-        probe = np.random.default_rng(0).normal(size=self.reduced.shape[1]) if rows.size else np.empty(0)
-        signed = self.reduced[rows] @ probe / self._largest[rows] if rows.size else probe
+        if not rows.size:
+            return rows, rows
+        probe: Array = np.random.default_rng(0).standard_normal((self.reduced.shape[1],))
+        signed = self.reduced[rows] @ probe / self._largest[rows]
         order = np.argsort(np.abs(signed))
         signed, rows = signed[order], rows[order]
         paired = np.flatnonzero(np.abs(signed[1:] + signed[:-1]) < 1e-13 * np.abs(signed[1:]))

@@ -12,6 +12,7 @@ from optfir.engine.conditions import Bounds, Pin
 from optfir.engine.custom import Convex
 from optfir.engine.model import MAX_PLAIN_TAPS, MAX_TAPS, Model, compile_model
 from optfir.errors import InfeasibleError, LengthError, SpecificationError
+from optfir.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of
 from optfir.records import Trial
 from optfir.search.trials import Search, crossing, require_problem
@@ -23,6 +24,7 @@ BLIND_PATIENCE = 256  # and the length before which such a search never gives up
 PATIENCE = 4  # times the estimate: the length before which a flat margin may be that of too short a filter
 SLOW_TAPS = 1000  # from here, solves take long enough that one flat doubling ends the search
 ASSUMED_DELTA = 1e-2  # the tolerance of a user's own term, for the first estimate
+LOOSEST = 0.12  # for looser tolerances, Kaiser's estimate falls to nothing
 FLAT_MISS = 0.8  # a miss that a doubling leaves above this part of itself is flat
 MOST_PREDICTIONS = 8  # trials after which the search bisects
 
@@ -157,8 +159,9 @@ def _estimate(model: Model) -> tuple[int, float]:
         assert reached
         width = (place[0] - reached[1]) / model.basis.fs
         if width > 0 and (place[2] is None or place[2] != reached[2]):
-            decibels = max(-10 * math.log10(place[3] * reached[3]) - 13, 5)
-            hardest = max(hardest, (decibels / (14.6 * width) + 1, 14.6 * width * math.log(10) / 20))
+            length = kaiser_length(min(place[3], LOOSEST), min(reached[3], LOOSEST), width, fs=1)
+            per_neper = kaiser_length(1, 1, width, fs=1) - kaiser_length(math.e, math.e, width, fs=1)
+            hardest = max(hardest, (length, 1 / per_neper))
         reached = max(reached, place, key=lambda other: (other[1], -other[3]))
     return round(min(hardest[0], 1e9) * (0.85 if model.basis.is_power else 1)), hardest[1]
 

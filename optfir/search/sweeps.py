@@ -16,7 +16,7 @@ from optfir.errors import InfeasibleError, SpecificationError
 from optfir.notices import progress_bar, silenced, warn
 from optfir.problem import Problem
 from optfir.search.order import minimum_order
-from optfir.tables import Table, Tabular
+from optfir.tables import Records, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ MOST_ROWS_SHOWN = 60
 RESULTS = ("status", "numtaps", "objective", "lower_bound", "found", "reason")
 
 
-class Sweep(list[dict[str, Any]], Tabular):
+class Sweep(Records):
     """A list of records, one per point, which ``pandas.DataFrame`` takes as it is.
 
     Each has the point's parameters, then ``status`` ("ok", "infeasible" or "failed"), ``numtaps``,
@@ -58,9 +58,6 @@ class Sweep(list[dict[str, Any]], Tabular):
         from optfir.plot import plot_sweep
 
         return plot_sweep(self, self.parameters, x, y, ax)
-
-    def __str__(self) -> str:
-        return Tabular.__str__(self)
 
     def _table(self) -> Table:
         columns = list(dict.fromkeys([*self.parameters, *RESULTS]))

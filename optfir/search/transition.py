@@ -123,7 +123,8 @@ class _Layout:
 
     def problem_at(self, width: float) -> Problem:
         """The problem whose widest transition has this width."""
-        lows, highs = {}, {}
+        lows: dict[float, float] = {}
+        highs: dict[float, float] = {}
         for (left, right, share), change in zip(
             self._gaps, width * self._proportions - self._widths, strict=True
         ):

@@ -1,6 +1,7 @@
 """Fixed-point taps: the best integers of a word length, and the shortest word."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,10 @@ from optfir.design import Design
 from optfir.engine import loop
 from optfir.engine.integer_model import for_integers
 from optfir.engine.integer_step import IntegerStep
-from optfir.engine.model import compile_model
+from optfir.engine.model import Model, compile_model
 from optfir.engine.response import Response, departure
 from optfir.engine.signals import Deadline, NoSolution
-from optfir.engine.solve import fit_variables
+from optfir.engine.solve import Conflict, fit_variables, solve
 from optfir.engine.state import Candidate
 from optfir.engine.threads import blas_threads
 from optfir.errors import InfeasibleError, SolverError, SpecificationError
@@ -205,6 +206,16 @@ class _Quantizer:
     def _equalities(self) -> list[Any]:
         return [condition.entry for condition in self.stated.exact]
 
+    def _real_optimum(self, model: Model, eased: bool, deadline: Deadline) -> float:
+        """A lower bound from taps that need not be integers."""
+        design = self.design
+        if design.lower_bound is not None and not eased and not design.fixed_point:
+            return design.lower_bound
+        with suppress(Conflict):
+            if not (outcome := solve(model, None, TOL, Deadline(deadline.remaining / 4))).failure:
+                return outcome.bound
+        return model.least
+
     def run(
         self,
         bits: int,
@@ -226,11 +237,7 @@ class _Quantizer:
         if self.searchable:
             step, limit = 2.0**-fraction_bits, 2 ** (bits - 1)
             model, eased = for_integers(self.model, self.start, step)
-            floor = (
-                design.lower_bound
-                if design.lower_bound is not None and not eased and not design.fixed_point
-                else model.least
-            )
+            floor = self._real_optimum(model, bool(eased), deadline)
             starts = [replace(self.start, bound=floor), *([self._candidate(known.taps)] if known else [])]
             limits = (-limit + model.basis.antisymmetric, limit - 1)
             with blas_threads():

@@ -1,6 +1,6 @@
 """Targets for the response: over an interval, or at given frequencies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,11 @@ class Band(Value):
     @property
     def _label(self) -> str:
         return f"Band({self.lo:g} to {self.hi:g})"
+
+    def without_phase(self) -> "Band":
+        """The band for a structure with a real amplitude, where a measured gain counts by its magnitude."""
+        strip = getattr(self.gain, "without_phase", None)
+        return replace(self, gain=strip()) if strip else self
 
     def sample(self, f: Array) -> tuple[Any, Any]:
         """The gain and the weight at the frequencies `f`. A constant comes back as a scalar."""

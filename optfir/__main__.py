@@ -1,0 +1,7 @@
+"""``python -m optfir``."""
+
+import sys
+
+from optfir.cli import main
+
+sys.exit(main())

@@ -1,0 +1,220 @@
+"""The ``optfir`` command. It imports the library only once the arguments are good."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import os
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import optfir as of
+
+if TYPE_CHECKING:
+    from optfir.design import Design
+    from optfir.report import Report
+
+MET, MISSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+FORMATS = ("csv", "npy", "mat", "wav", "c", "cmsis", "coe", "intel", "gnuradio", "json")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="optfir",
+        description="Optimal FIR filter design from TOML problem files.",
+        epilog="Exit status: 0 when the specification is met, 1 when it is missed or infeasible, 2 on bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"optfir {of.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, action: Any, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.set_defaults(action=action)
+        sub.add_argument("file", metavar="FILE", help="the problem, in TOML")
+        sub.add_argument("--json", action="store_true", help="print JSON in place of the table")
+        return sub
+
+    solve = command("solve", _solve, "design a filter, print its report and write its taps")
+    solve.add_argument(
+        "-o", "--output", metavar="TAPS", help="where to write the taps; the suffix picks the format"
+    )
+    solve.add_argument("--format", choices=FORMATS, help="the format of TAPS")
+    solve.add_argument(
+        "--bits", type=_bits, help="find the best integer taps of this word length, or 'minimum'"
+    )
+    solve.add_argument(
+        "--fraction-bits", type=int, metavar="N", help="bits after the point (default: BITS - 1)"
+    )
+    solve.add_argument("--plot", metavar="FILE", help="draw the design to a .png, .svg or .pdf file")
+    solve.add_argument("--parity", choices=("odd", "even"), help='of the length, with numtaps = "minimum"')
+    solve.add_argument("--solver", help="a cvxpy solver's name (default: the fastest step that fits)")
+    solve.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="for the design, and again for --bits"
+    )
+    check = command("check", _check, "judge taps made elsewhere against a problem")
+    check.add_argument(
+        "taps", metavar="TAPS", help="a column or row of numbers, or any file that solve writes"
+    )
+    check.add_argument("--fraction-bits", type=int, metavar="N", help="the taps are integers over 2^N")
+    command("compare", _compare, "tabulate the optimal, window and IIR designs for a problem")
+    return parser
+
+
+def _bits(text: str) -> int | str:
+    if text != "minimum" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor 'minimum'")
+    return text if text == "minimum" else int(text)
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    arguments = _parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        return int(arguments.action(arguments))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return MISSED
+    except KeyboardInterrupt:
+        return _fail(arguments, INTERRUPTED, "interrupted", "stopped by Ctrl-C")
+    except OSError as error:
+        return _fail(
+            arguments, BAD_INPUT, "bad input", f"{error.filename}: {error.strerror}; check the path."
+        )
+    except of.SpecificationError as error:
+        return _fail(arguments, BAD_INPUT, "bad input", str(error))
+    except of.InfeasibleError as error:
+        return _fail(arguments, MISSED, "infeasible", str(error))
+    except of.SolverError as error:
+        if error.design and not arguments.json:
+            print(error.design)
+        return _fail(
+            arguments, MISSED, "solver failed", str(error).replace("this error's `design`", "shown above")
+        )
+    except Exception as error:
+        return _fail(arguments, MISSED, "internal error", f"{type(error).__name__}: {error}")
+
+
+def _fail(arguments: argparse.Namespace, status: int, kind: str, message: str) -> int:
+    print(f"optfir: {kind}: {message}", file=sys.stderr)
+    if arguments.json:
+        _print_json({"ok": False, "error": kind, "message": message})
+    return status
+
+
+def _print_json(data: Any) -> None:
+    from optfir.io.design_file import strict
+
+    print(json.dumps(strict(data, lambda number: None), indent=1))
+
+
+def _solve(arguments: argparse.Namespace) -> int:
+    from optfir.io import files, schema
+    from optfir.notices import silenced
+
+    problem = of.read_problem(arguments.file)
+    _check_options(arguments, problem.numtaps)
+    limit = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
+    with files.naming(arguments.file), silenced(bars=False):
+        if problem.numtaps:
+            design = problem.solve(solver=arguments.solver, **limit)
+        else:
+            design = of.minimum_order(problem, parity=arguments.parity, solver=arguments.solver, **limit)
+        if arguments.bits == "minimum":
+            design = of.minimum_bits(design, **limit)
+        elif arguments.bits is not None:
+            design = of.quantize(design, arguments.bits, fraction_bits=arguments.fraction_bits, **limit)
+    if arguments.output:
+        of.export(design, arguments.output, arguments.format)
+    if arguments.plot:
+        files.write_atomically(arguments.plot, _picture(design, Path(arguments.plot).suffix[1:]))
+    if arguments.json:
+        records = {key: asdict(value) for key in ("trace", "fixed_point") if (value := getattr(design, key))}
+        taps = {"numtaps": design.numtaps, "taps": schema.to_data(design.taps, design.fs)}
+        _print_json(asdict(design.report) | taps | records)
+    else:
+        print(design)
+    return MET if design.ok else MISSED
+
+
+def _check_options(arguments: argparse.Namespace, numtaps: int | None) -> None:
+    """Refuse a bad option now, and not after a long solve."""
+    from optfir.io.exports import format_of
+
+    needs = [
+        (arguments.format and not arguments.output, "--format needs -o TAPS."),
+        (
+            arguments.fraction_bits is not None and not isinstance(arguments.bits, int),
+            "--fraction-bits needs --bits N.",
+        ),
+        (arguments.parity and numtaps, '--parity needs numtaps = "minimum" in the problem file.'),
+        (
+            arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"),
+            "--plot needs a .png, .svg or .pdf file.",
+        ),
+    ]
+    paths = [Path(path).resolve() for path in (arguments.file, arguments.output, arguments.plot) if path]
+    needs.append(
+        (
+            len(set(paths)) < len(paths),
+            "one file is named twice, and would be overwritten; rename the output.",
+        )
+    )
+    needs += [
+        (not path.parent.is_dir(), f"the folder {path.parent} does not exist; make it.") for path in paths
+    ]
+    for wrong, message in needs:
+        if wrong:
+            raise of.SpecificationError(message)
+    if arguments.output:
+        format_of(arguments.output, arguments.format)
+
+
+def _picture(design: Design, format: str) -> bytes:
+    import matplotlib
+
+    matplotlib.use("agg")
+    design.plot().savefig(buffer := io.BytesIO(), format=format.lower(), dpi=120)
+    return buffer.getvalue()
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    from optfir.io.taps_file import read_taps
+
+    problem, stored = of.read_problem(arguments.file), read_taps(arguments.taps)
+    numbers = stored.numbers
+    scale = stored.fraction_bits if arguments.fraction_bits is None else arguments.fraction_bits
+    if abs(scale or 0) > 999:
+        raise of.SpecificationError(f"--fraction-bits is {scale}; give the number of bits after the point.")
+    report: Report = problem.check(numbers * 2.0 ** -(scale or 0))
+    if scale is None and (numbers == numbers.round()).all() and abs(numbers).max() > 1:
+        reports = [
+            problem.check(numbers * 2.0**-bits)
+            for bits in range(1, min(int(abs(numbers).sum()).bit_length() + 8, 64))
+        ]
+        bits, report = min(
+            enumerate([report, *reports]), key=lambda pair: (not pair[1].ok, pair[1].objective)
+        )
+        note = (
+            f"The taps are integers of no stated scale. They fit best over 2^{bits}; --fraction-bits sets it."
+        )
+        report = replace(report, notes=(*report.notes, note))
+    if arguments.json:
+        _print_json(asdict(report) | {"numtaps": numbers.size})
+    else:
+        print(report)
+    return MET if report.ok else MISSED
+
+
+def _compare(arguments: argparse.Namespace) -> int:
+    table = of.compare(of.read_problem(arguments.file))
+    if arguments.json:
+        _print_json(list(table))
+    else:
+        print(table)
+    return MET if any(record["ok"] for record in table) else MISSED

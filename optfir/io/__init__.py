@@ -1,0 +1,1 @@
+"""Files: problems, saved designs, measured responses, and taps for other tools."""

@@ -1,0 +1,128 @@
+"""Taps in the formats of other tools."""
+
+import io
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.io.wavfile
+
+from optfir.design import Design
+from optfir.errors import SpecificationError
+from optfir.io import c_headers, files
+from optfir.io.design_file import require_design, to_json
+from optfir.terms.values import Array
+
+SUFFIXES = {
+    ".csv": "csv", ".txt": "csv", ".npy": "npy", ".mat": "mat", ".wav": "wav", ".h": "c", ".coe": "coe", ".json": "json",
+}  # fmt: skip
+REAL_ONLY = ("wav", "cmsis", "intel")
+
+
+def export(design: Design, path: files.PathLike, format: str | None = None) -> None:
+    """Write a design's taps for another tool. The file is replaced whole, or not at all.
+
+    Parameters
+    ----------
+    format : str, optional
+        One of "csv", "npy", "mat", "wav", "c", "cmsis", "coe", "intel", "gnuradio" and "json" (as `save`).
+        By default the path's suffix decides. After `quantize`, "c", "cmsis", "coe" and "intel" hold the
+        integers, and the others the taps' exact values.
+    """
+    require_design(design)
+    format = format_of(path, format)
+    if format in REAL_ONLY and np.iscomplexobj(design.taps):
+        raise SpecificationError(
+            f"the {format} format has no complex taps; use csv, npy, mat, c, coe or gnuradio."
+        )
+    files.write_atomically(path, WRITERS[format](design, Path(path).stem))
+
+
+def format_of(path: files.PathLike, format: str | None) -> str:
+    """The format asked for, or the one that the path's suffix stands for."""
+    chosen = SUFFIXES.get(Path(path).suffix.lower()) if format is None else str(format).lower().lstrip(".")
+    if chosen not in WRITERS:
+        problem = (
+            f"the suffix of {Path(path).name!r} names no format"
+            if format is None
+            else f"format is {format!r}"
+        )
+        raise SpecificationError(f"{problem}; give a format from {', '.join(WRITERS)}.")
+    return chosen
+
+
+def _parts(taps: Array) -> Array:
+    """One row per tap: its value, or its real and imaginary parts."""
+    return np.column_stack([taps.real, taps.imag] if np.iscomplexobj(taps) else [taps])
+
+
+def _hardware_numbers(design: Design) -> list[str]:
+    """The integers if there are any, and otherwise plain decimals; complex parts are interleaved."""
+    if design.integers is not None:
+        return [str(number) for number in design.integers.ravel()]
+    return [np.format_float_positional(number, trim="0") for number in _parts(design.taps).ravel()]
+
+
+def _csv(design: Design, stem: str) -> bytes:
+    return "".join(",".join(map(repr, row)) + "\n" for row in _parts(design.taps).tolist()).encode()
+
+
+def _captured(write: Callable[[io.BytesIO], object]) -> bytes:
+    write(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def _npy(design: Design, stem: str) -> bytes:
+    return _captured(lambda file: np.save(file, design.taps, allow_pickle=False))
+
+
+def _mat(design: Design, stem: str) -> bytes:
+    variables = {"taps": design.taps, "fs": design.fs, "name": str(design.problem.name or "")}
+    if design.fixed_point:
+        variables |= {"integers": design.integers, "fraction_bits": design.fixed_point.fraction_bits}
+    return _captured(lambda file: scipy.io.savemat(file, variables))
+
+
+def _wav(design: Design, stem: str) -> bytes:
+    if not design.fs.is_integer() or design.fs >= 2**30:
+        raise SpecificationError(
+            f"WAV needs a whole sampling rate under 2^30, and fs is {design.fs:g}; use csv or npy."
+        )
+    return _captured(
+        lambda file: scipy.io.wavfile.write(file, int(design.fs), design.taps.astype(np.float32))
+    )
+
+
+def _coe(design: Design, stem: str) -> bytes:
+    remarks = [re.sub(r"[^ -~]|[;=]", " ", design.report.title)]
+    remarks += ["complex: real and imaginary parts alternate"] if np.iscomplexobj(design.taps) else []
+    remarks += [f"fraction bits: {design.fixed_point.fraction_bits}"] if design.fixed_point else []
+    head = f"; optfir: {remarks[0]}\n" + "".join(f"; {remark}\n" for remark in remarks[1:])
+    return (head + "radix=10;\ncoefdata=\n" + ",\n".join(_hardware_numbers(design)) + ";\n").encode()
+
+
+def _intel(design: Design, stem: str) -> bytes:
+    return (", ".join(_hardware_numbers(design)) + "\n").encode()  # a second line would be a second bank
+
+
+def _gnuradio(design: Design, stem: str) -> bytes:
+    # Its loader knows complex taps by two digits before the j, which the exponent supplies.
+    complex_taps = np.iscomplexobj(design.taps)
+    numbers = (f"({t.real:.16e}{t.imag:+.16e}j)" if complex_taps else repr(t) for t in design.taps.tolist())
+    return f"taps,{','.join(numbers)}\n".encode()
+
+
+WRITERS: dict[str, Callable[[Design, str], bytes]] = {
+    "csv": _csv,
+    "npy": _npy,
+    "mat": _mat,
+    "wav": _wav,
+    "c": c_headers.plain,
+    "cmsis": c_headers.cmsis,
+    "coe": _coe,
+    "intel": _intel,
+    "gnuradio": _gnuradio,
+    "json": lambda design, stem: to_json(design),
+}

@@ -1,0 +1,275 @@
+"""A problem as plain data, with the API's names one to one. Problem files and saved designs share it."""
+
+import dataclasses
+import difflib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from optfir.errors import SpecificationError
+from optfir.io.response_file import read_response
+from optfir.problem import Problem
+from optfir.terms import values
+from optfir.terms.band_constraints import Mask, Monotone, PassbandRipple, StopbandBound
+from optfir.terms.bands import Band, Points
+from optfir.terms.base import Constraint, Limit, Objective, Sum, Term
+from optfir.terms.custom import Custom, OnBand
+from optfir.terms.measured import MeasuredResponse
+from optfir.terms.objectives import PeakError, SquaredError
+from optfir.terms.point_constraints import DerivativeZero, Gain, Null
+from optfir.terms.structures import FreePhase, LinearPhase, MinimumPhase, Structure
+from optfir.terms.tap_constraints import LinearConstraint, Nyquist, StepResponse
+
+
+@dataclass(frozen=True)
+class MissingFunction:
+    """Stands for a Python function that a saved design recorded by name."""
+
+    __name__: str
+
+    def __call__(self, *arguments: Any) -> NoReturn:
+        raise SpecificationError(
+            f"the function {self.__name__} was saved by name only; put it back with problem.replace(...)."
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MissingTerm(Constraint, Objective):
+    """Stands for a term of a user's own class that a saved design recorded by its label."""
+
+    text: str
+
+    def conditions(self, basis: Any) -> NoReturn:
+        raise SpecificationError("its class was saved by name only; put it back with problem.replace(...).")
+
+    value = conditions
+
+    def label(self, fs: float) -> str:
+        return self.text
+
+
+def _by_name(*classes: type) -> dict[str, Any]:
+    return {cls.__name__: cls for cls in classes}
+
+
+STRUCTURES = _by_name(LinearPhase, FreePhase, MinimumPhase)
+TERMS = _by_name(PeakError, SquaredError, Sum, PassbandRipple, StopbandBound, Mask, Monotone, Gain, Null)
+TERMS |= _by_name(DerivativeZero, StepResponse, LinearConstraint, Nyquist)
+CODE_TERMS = _by_name(Custom, OnBand, MissingTerm)  # only a saved design names these
+FILE_KEYS = ("file", "magnitude", "columns", "decimal", "normalize_at", "invert", "max_boost_db", "phase")
+
+
+def to_data(item: Any, fs: float) -> Any:
+    """A problem, or any part of one, as dicts, lists, numbers and text."""
+    if isinstance(item, np.ndarray | complex) and np.iscomplexobj(item):
+        return {"real": to_data(item.real, fs), "imag": to_data(item.imag, fs)}
+    if isinstance(item, np.ndarray):
+        return item.tolist()
+    if isinstance(item, tuple):
+        return [to_data(entry, fs) for entry in item]
+    if isinstance(item, Limit):
+        whole = Sum(((1.0, item.objective),), name=item.name) if item.name else item.objective
+        return to_data(whole, fs) | {"limit": item.limit}
+    if isinstance(item, Sum):
+        parts = [to_data(term, fs) | {"factor": factor} for factor, term in item.parts]
+        return {"term": "Sum", "parts": parts} | ({"name": str(item.name)} if item.name else {})
+    if isinstance(item, Term) and type(item) not in (TERMS | CODE_TERMS).values():
+        return to_data(MissingTerm(item.label(fs)), fs)
+    if isinstance(item, Term | Structure | Problem | Band | Points | MeasuredResponse):
+        tag = "term" if isinstance(item, Term) else "kind" if isinstance(item, Structure) else None
+        fields = ((field.name, getattr(item, field.name)) for field in dataclasses.fields(item))  # type: ignore[arg-type]
+        data = {
+            key: str(value) if key == "name" else to_data(value, fs)
+            for key, value in fields
+            if value is not None
+        }
+        return {tag: type(item).__name__} | data if tag else data
+    return {"function": values.function_name(item)} if callable(item) else item
+
+
+class Reader:
+    """Builds a problem from data. `folder` holds the files that it names; None for a saved design.
+
+    `line_of` finds the line on which a key stands, for messages.
+    """
+
+    def __init__(self, folder: Path | None, line_of: Callable[[str], int | None] = lambda key: None) -> None:
+        self._folder, self._line_of = folder, line_of
+        self._terms = TERMS if folder else TERMS | CODE_TERMS
+
+    def problem(self, data: Any) -> Problem:
+        """The problem."""
+        fields = self._fields(data, "the top level", Problem)
+        if fields.get("numtaps") == "minimum":
+            del fields["numtaps"]
+        elif isinstance(fields.get("numtaps"), str):
+            raise SpecificationError(f'numtaps is {fields["numtaps"]!r}; give a whole number, or "minimum".')
+        if "structure" in fields:
+            given = fields["structure"]
+            cls, rest = self._tagged(
+                {"kind": given} if isinstance(given, str) else given, "structure", "kind", STRUCTURES
+            )
+            fields["structure"] = self._build("structure", cls, **self._fields(rest, "structure", cls))
+        if "minimize" in fields:
+            given = fields["minimize"]
+            whole = self._term(
+                {"term": "Sum", "parts": given} if isinstance(given, list) else given, "minimize"
+            )
+            if not isinstance(whole, Objective):
+                raise SpecificationError(
+                    "minimize: give PeakError or SquaredError; constraints go in subject_to."
+                )
+            fields["minimize"] = whole
+        if "subject_to" in fields:
+            fields["subject_to"] = [
+                self._term(*entry) for entry in self._listed(fields["subject_to"], "subject_to")
+            ]
+        return Problem(**fields)
+
+    def _term(self, data: Any, where: str) -> Any:
+        if self._folder and isinstance(data, dict) and data.get("term") in ("Custom", "OnBand"):
+            raise SpecificationError(
+                f"{where}: {data['term']} needs Python, which a file never runs; use read_problem(path).add(...)."
+            )
+        cls, rest = self._tagged(data, where, "term", self._terms)
+        extras = ("factor", "limit") if issubclass(cls, Objective) else ()
+        fields = self._fields(rest, where, cls, extras)
+        factor, limit = (fields.pop(key, None) for key in extras) if extras else (None, None)
+        bands = [self._band(*entry) for entry in self._listed(fields.pop("bands", []), f"{where}, bands")]
+        if cls is Sum:
+            parts = [self._term(*entry) for entry in self._listed(fields["parts"], where)]
+            if not parts or not all(isinstance(part, Objective) for part in parts):
+                raise SpecificationError(f"{where}: a sum takes one or more of PeakError and SquaredError.")
+            fields["parts"] = tuple(
+                pair
+                for part in parts
+                for pair in (part.parts if isinstance(part, Sum) and not part.name else [(1.0, part)])
+            )
+        else:
+            fields = {key: self._value(value, f"{where}, {key}") for key, value in fields.items()}
+        term = self._build(where, cls, *bands, **fields)
+        term = term if factor is None else self._build(where, Sum, ((factor, term),))
+        if limit is None:
+            if where.startswith("subject_to") and where.count("#") == 1 and not isinstance(term, Constraint):
+                raise SpecificationError(f"{where}: as a constraint, {cls.__name__} needs limit = a number.")
+            return term
+        if isinstance(term, Sum) and term.name and len(term.parts) == 1 and term.parts[0][0] == 1:
+            return self._build(where, Limit, term.parts[0][1], limit, name=term.name)
+        return self._build(where, Limit, term, limit)
+
+    def _band(self, data: Any, where: str) -> Band | Points:
+        if isinstance(data, dict) and "file" in data:
+            self._check_keys(data, where, (*FILE_KEYS, "lo", "hi", "weight"))
+            response = self._response({key: data[key] for key in FILE_KEYS if key in data}, where)
+            weight = self._value(data.get("weight", 1.0), f"{where}, weight", real=True)
+            return self._build(where, response.points, data.get("lo"), data.get("hi"), weight)
+        cls = Points if isinstance(data, dict) and "frequencies" in data else Band
+        fields = self._fields(data, where, cls)
+        return self._build(
+            where, cls, **{k: self._value(v, f"{where}, {k}", k == "weight") for k, v in fields.items()}
+        )
+
+    def _value(self, data: Any, where: str, real: bool = False) -> Any:
+        """A field: as it stands, unless a table makes it complex, measured or a function."""
+        if isinstance(data, list) and any(isinstance(entry, dict) for entry in data):
+            return [self._value(entry, where) for entry in data]
+        if not isinstance(data, dict):
+            return data
+        if "function" in data and not self._folder:
+            return MissingFunction(str(data["function"]))
+        if "frequencies" in data:
+            return self._build(where, MeasuredResponse, **self._fields(data, where, MeasuredResponse))
+        if "real" in data or "imag" in data:
+            self._check_keys(data, where, ("real", "imag"))
+            return complex_of(data, where)[()]
+        self._check_keys(data, where, FILE_KEYS, required=["file"])
+        response = self._response(data, where)
+        return response.without_phase() if real else response
+
+    def _response(self, data: dict[str, Any], where: str) -> MeasuredResponse:
+        if not self._folder or not isinstance(data["file"], str):
+            raise SpecificationError(f"{where}: file must be the name of a file, in a problem file.")
+        options = {key: data[key] for key in ("magnitude", "columns", "decimal") if key in data}
+        try:
+            response = self._build(where, read_response, self._folder / data["file"], **options)
+        except OSError as error:
+            raise SpecificationError(
+                f"{where}: cannot read {error.filename}: {error.strerror}. Names are relative to the problem file."
+            ) from None
+        if "normalize_at" in data:
+            response = self._build(where, response.normalized, data["normalize_at"])
+        if values.flag(data.get("invert", False), f"{where}: invert") != ("max_boost_db" in data):
+            raise SpecificationError(f"{where}: give invert = true and max_boost_db together, or neither.")
+        if "max_boost_db" in data:
+            response = self._build(where, response.inverted, data["max_boost_db"])
+        return (
+            response if values.flag(data.get("phase", True), f"{where}: phase") else response.without_phase()
+        )
+
+    def _tagged(self, data: Any, where: str, tag: str, classes: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """The class that a table names under `tag`, and its other keys."""
+        if not isinstance(data, dict) or tag not in data:
+            near = (
+                difflib.get_close_matches(tag, [str(key).lower() for key in data], 1)
+                if isinstance(data, dict)
+                else []
+            )
+            hint = f" Did you mean {tag!r} for {near[0]!r}?" if near else ""
+            raise SpecificationError(f"{where}: give a table with {tag} = one of {', '.join(classes)}.{hint}")
+        if not isinstance(data[tag], str) or data[tag] not in classes:
+            raise self._unknown(where, tag, str(data[tag]), classes)
+        return classes[data[tag]], {key: value for key, value in data.items() if key != tag}
+
+    def _fields(self, data: Any, where: str, cls: Any, extras: Iterable[str] = ()) -> dict[str, Any]:
+        fields = dataclasses.fields(cls)
+        required = [field.name for field in fields if field.default is dataclasses.MISSING]
+        self._check_keys(data, where, [*(field.name for field in fields), *extras], required)
+        if not isinstance(data.get("name", ""), str):
+            raise SpecificationError(f"{where}: name is {data['name']!r}; give text, in quotes.")
+        return dict(data)
+
+    def _check_keys(self, data: Any, where: str, known: Iterable[str], required: Iterable[str] = ()) -> None:
+        if not isinstance(data, dict):
+            raise SpecificationError(f"{where}: it is {data!r}; give a table such as {{ key = value }}.")
+        for key in data:
+            if key not in known:
+                raise self._unknown(where, "key", key, known)
+        for key in required:
+            if key not in data:
+                raise SpecificationError(f"{where}: the key {key!r} is missing; add it.")
+
+    def _unknown(self, where: str, kind: str, word: str, known: Iterable[str]) -> SpecificationError:
+        spellings = {option.lower(): option for option in known}
+        near = difflib.get_close_matches(word.lower(), spellings, 1, cutoff=0.5)
+        hint = f"Did you mean {spellings[near[0]]!r}? " if near else ""
+        if kind == "key" and word in ("fs", "numtaps", "structure"):
+            hint = "Put it at the top of the file, above the first [table]. "
+        line = f"line {number}, " if (number := self._line_of(word)) else ""
+        return SpecificationError(
+            f"{line}{where}: unknown {kind} {word!r}. {hint}It takes: {', '.join(known)}."
+        )
+
+    @staticmethod
+    def _listed(data: Any, where: str) -> list[tuple[Any, str]]:
+        entries = data if isinstance(data, list) else [data]
+        return [(entry, f"{where} #{number}") for number, entry in enumerate(entries, 1)]
+
+    @staticmethod
+    def _build(where: str, make: Callable[..., Any], /, *arguments: Any, **fields: Any) -> Any:
+        try:
+            return make(*arguments, **fields)
+        except SpecificationError as error:
+            raise SpecificationError(f"{where}: {error}") from None
+
+
+def complex_of(data: dict[str, Any], where: str) -> values.Array:
+    """Complex numbers from their ``real`` and ``imag`` parts, bit for bit."""
+    real, imag = (values.array(data.get(part, 0.0), f"{where}: {part}") for part in ("real", "imag"))
+    if real.ndim and imag.ndim and real.shape != imag.shape:
+        raise SpecificationError(f"{where}: real and imag differ in length; give one of each per value.")
+    result = np.empty(np.broadcast_shapes(real.shape, imag.shape), complex)
+    result.real, result.imag = real, imag
+    return result

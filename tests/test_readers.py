@@ -1,0 +1,158 @@
+"""Problem files and measured responses, as people save them."""
+
+import numpy as np
+import pytest
+
+import optfir as of
+from tests import measure
+
+PROBLEMS = sorted((measure.ROOT / "problems").glob("*.toml"))
+TOML = """# Grüße
+fs = 48000
+numtaps = 41
+
+[minimize]
+term = "PeakError"
+bands = [{ lo = 0, hi = 6000, gain = 1 }, { lo = 10000, hi = 24000, gain = 0, weight = [1, 10] }]
+
+[[subject_to]]
+term = "Null"
+frequency = 15000
+"""
+CLEAN = "Frequency (Hz),Magnitude (dB),Phase (°)\n20.5,-6.25,90\n1000,0,0.5\n12500.75,3.5,-45\n"
+
+
+def saved(tmp_path, text, name="file.csv", encoding="utf-8"):
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    return tmp_path / name
+
+
+@pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
+def test_every_shipped_problem_is_met(path):
+    problem = of.read_problem(path)
+    design = problem.solve() if problem.numtaps else of.minimum_order(problem)
+    assert path.read_text(encoding="utf-8").startswith("# ")
+    assert design.ok
+    measure.assert_meets(design, problem)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_any_encoding_and_line_end(tmp_path, encoding, newline):
+    bands = of.Band(0, 6000), of.Band(10000, 24000, 0, (1, 10))
+    expected = of.Problem(41, fs=48000, minimize=of.PeakError(*bands), subject_to=of.Null(15000))
+    assert of.read_problem(saved(tmp_path, TOML.replace("\n", newline), "p.toml", encoding)) == expected
+    assert of.read_response(saved(tmp_path, CLEAN.replace("\n", newline), encoding=encoding)).magnitude_db[
+        0
+    ] == pytest.approx(-6.25)
+
+
+def test_sums_limits_and_complex_numbers(tmp_path):
+    text = """
+    numtaps = "minimum"
+    structure = "FreePhase"
+    minimize = [
+        { term = "PeakError", bands = [{ lo = 0, hi = 0.3, gain = { imag = 1 } }] },
+        { term = "SquaredError", factor = 0.1, bands = [{ frequencies = [0.5, 0.6], gain = 0 }] },
+    ]
+    subject_to = [{ term = "SquaredError", limit = 0.01, bands = [{ lo = 0.7, hi = 1, gain = 0 }] }]
+    """
+    objective = of.PeakError(of.Band(0, 0.3, 1j)) + 0.1 * of.SquaredError(of.Points([0.5, 0.6], 0))
+    expected = of.Problem(
+        minimize=objective, subject_to=of.SquaredError(of.Band(0.7, 1, 0)) <= 0.01, structure=of.FreePhase()
+    )
+    assert of.read_problem(saved(tmp_path, text, "p.toml")) == expected
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (
+            "frequency",
+            "frequncy",
+            r"line 11, subject_to #1: unknown key 'frequncy'. Did you mean 'frequency'",
+        ),
+        ("weight", "wieght", r"minimize, bands #2: .*Did you mean 'weight'"),
+        ("numtaps", "num_taps", "line 3, .*Did you mean 'numtaps'"),
+        ('"Null"', '"null"', "Did you mean 'Null'"),
+        ('"Null"', '"Custom"', "never runs"),
+        ("frequency = 15000", "", "'frequency' is missing"),
+        ("15000", '"__import__(1)"', "subject_to #1: .*give a number"),
+        ("15000", "15000\nfs = 2", "top of the file"),
+        ("15000", "0,5", "line 11.*decimals with a point"),
+        ("41", '"least"', '"minimum"'),
+        ("gain = 1", 'gain = { file = "absent.csv" }', "absent.csv"),
+        ("gain = 1", 'gain = { function = "exec" }', "unknown key"),
+        ("fs = 48000", "version = 2", "upgrade"),
+    ],
+)
+def test_a_slip_in_a_problem_file_is_located(tmp_path, old, new, words):
+    with pytest.raises(of.SpecificationError, match=f"p.toml: .*{words}"):
+        of.read_problem(saved(tmp_path, TOML.replace(old, new), "p.toml"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN,
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "\t").replace(".", ",").replace("12500", "12.500"),
+        CLEAN.replace(",", ", ").replace(".", ","),
+        CLEAN.replace(",", ";").replace("12500", "12,500").replace("-", "\u2212"),
+        "Left ear, 2024\n\n" + CLEAN.replace("\n", ",\n") + ",,,\n",
+        '"f (Hz)","dB","deg"\n"20,5","-6,25","90"\n"1000","0","0,5"\n"12500,75","3,5","-45"\n',
+        "* Measurement data\n* Freq(Hz) SPL(dB) Phase(degrees)\n12500.75 3.5 -45\n* remark\n1000  0  0.5\n 20.5 -6.25 90\n",
+        "No.,Phase,Level,Frequency\n-,deg,dB,kHz\n1,90,-6.25,0.0205\n2,0.5,0,1\n3,-45,3.5,12.50075\n",
+        '"Sens Factor =-1.2dB, SERNO: 1"\n20.5\t-6.25\t90\n1000\t0\t0.5\n12500.75\t3.5\t-45\n',
+    ],
+)
+def test_a_response_reads_like_the_clean_file(tmp_path, text):
+    response = of.read_response(saved(tmp_path, text))
+    np.testing.assert_allclose(response.frequencies, [20.5, 1000, 12500.75])
+    np.testing.assert_allclose(response.magnitude_db, [-6.25, 0, 3.5], atol=1e-12)
+    np.testing.assert_allclose(np.degrees(response.phase), [90, 0.5, -45])
+
+
+def test_decibels_or_linear_is_never_guessed(tmp_path):
+    path = saved(tmp_path, "100 2\n200 20\n")
+    with pytest.raises(of.SpecificationError, match="magnitude='db'"):
+        of.read_response(path)
+    assert of.read_response(path, magnitude="linear").magnitude[1] == 20
+    assert of.read_response(path, magnitude="dB").magnitude[1] == pytest.approx(10)
+    assert of.read_response(saved(tmp_path, "100 2\n200 20\n", "a.frd")).magnitude[1] == pytest.approx(10)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CLEAN.replace("1000,0", "1000,oops"), "line 3: 'oops'"),
+        (CLEAN.replace("20.5", "2O.5"), "line 2: '2O.5'"),
+        (CLEAN.replace("3.5", "nan"), "line 4: 'nan'"),
+        (CLEAN.replace(",0.5", ""), "line 3: a value is missing"),
+        (CLEAN + "1000,1,0\n", "lines 3 and 5"),
+        ("Hz;dB\n1,000;2\n2,000;3\n", "line 2: .*decimal="),
+        ("Hz,left dB,right dB\n1,2,3\n", "columns="),
+        ("Hz,dB\n20,5,65,1\n", "columns="),
+        ("nothing here\n", "no line has"),
+        ("x" * (17 << 20), "limit of 16 MB"),
+    ],
+    ids=range(10),
+)
+def test_a_bad_response_is_refused_with_its_line(tmp_path, text, words):
+    with pytest.raises(of.SpecificationError, match=f"file.csv: .*{words}"):
+        of.read_response(saved(tmp_path, text))
+
+
+def test_a_response_is_normalised_inverted_and_interpolated():
+    response = of.MeasuredResponse([100, 200, 400], [0.1, 10, 40], [0, 3, -3])
+    correction = response.normalized(200).inverted(max_boost_db=20)
+    np.testing.assert_allclose(np.abs(correction([0, 100, 200, 300, 400, 900])), [10, 10, 1, 0.5, 0.25, 0.25])
+    assert np.angle(-correction(300)) == pytest.approx(0)  # halfway from 3 to 2π − 3
+    assert response.without_phase().points(150).gain == pytest.approx([10, 40])
+
+
+def test_the_equaliser_flattens_its_loudspeaker():
+    taps = of.read_problem(measure.ROOT / "problems" / "equaliser.toml").solve().taps
+    f, decibels = np.loadtxt(measure.ROOT / "problems" / "loudspeaker.csv", delimiter=",", skiprows=2).T
+    corrected = decibels + 20 * np.log10(measure.magnitude(taps, f, 48_000))
+    assert np.ptp(corrected[(f >= 200) & (f <= 16_000)]) < 0.05
