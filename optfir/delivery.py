@@ -166,4 +166,8 @@ def infeasible(problem: Problem, model: Model, conflict: Conflict) -> Infeasible
         size = f"They miss by {conflict.miss:.3g}, in their own units."
         remedy = "Relax or remove one of them, or try more taps."
     lines.append(" ".join([size, *(jumps or [remedy])]))
+    if conflict.limited:
+        lines.append(
+            "This leaves out filters whose taps are so large that round-off would drown their error."
+        )
     return InfeasibleError("\n".join(lines), terms, conflict.factor, conflict.miss)

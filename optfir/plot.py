@@ -141,6 +141,10 @@ def _magnitude(ax: Axes, views: list[_View]) -> None:
     )
     lowest = min([lowest, *(np.percentile(db, 2) for db in levels if db.min() > lowest - 30)])
     lowest = min([lowest, *(_db(upper).min() for _, _, upper in views[0].limits() if upper.size)])
+    for view, db in zip(views, levels, strict=True):
+        inside = ((view.f >= band.domain.lo) & (view.f <= band.domain.hi) for band in view.model.deviations)
+        crest_of_bands = (db[part].max() for part in inside if part.sum() > 1)
+        lowest = min([lowest, np.percentile(db[view.passbands()], 1), *crest_of_bands])
     highest = max(db.max() for db in levels)
     span = max(highest - lowest, 3)
     ax.set(title="Magnitude", ylim=(lowest - min(0.35 * span, 30), highest + 0.08 * span))
@@ -161,7 +165,10 @@ def _passband(ax: Axes, views: list[_View]) -> None:
     shown = shown[shown > shown.max() - 60]
     pad, width = 0.2 * np.ptp(shown) + 1e-12, 0.04 * (f[-1] - f[0]) + 1e-12
     ax.set(title="Passband", ylim=(shown.min() - pad, shown.max() + pad))
-    ax.set_xlim(max(f[0] - width, first.f[0]), min(f[-1] + width, first.f[-1]))
+    ax.set_xlim(
+        max(f[0] - width, first.f[0], f[0] / 1.2 if ax.get_xscale() == "log" else -np.inf),
+        min(f[-1] + width, first.f[-1]),
+    )
     ax.ticklabel_format(axis="y", useOffset=False)
 
 

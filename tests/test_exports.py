@@ -202,6 +202,13 @@ def test_taps_as_people_save_them(tmp_path, text):
     assert read_taps(tmp_path / "taps.txt").numbers.tolist() == [0.25, -0.5, 0.1]
 
 
+@pytest.mark.parametrize("first", ["#N/A", "n/a", "about 0.12345"])
+def test_a_bad_first_tap_is_not_taken_for_a_heading(tmp_path, first):
+    (tmp_path / "taps.csv").write_text(f"{first}\n0.5\n0.25\n")
+    with pytest.raises(of.SpecificationError, match="line 1"):
+        read_taps(tmp_path / "taps.csv")
+
+
 def test_a_pickle_is_never_run(tmp_path):
     np.save(tmp_path / "taps.npy", np.array([{}]), allow_pickle=True)
     with pytest.raises(of.SpecificationError, match="plain array"):

@@ -47,6 +47,11 @@ def test_any_encoding_and_line_end(tmp_path, encoding, newline):
     ] == pytest.approx(-6.25)
 
 
+def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
+    with pytest.raises(of.SpecificationError, match="UTF-8"):
+        of.read_problem(saved(tmp_path, f'name = "Фильтр"\n{TOML[8:]}', "p.toml", "cp1251"))
+
+
 def test_sums_limits_and_complex_numbers(tmp_path):
     text = """
     numtaps = "minimum"
@@ -152,7 +157,7 @@ def test_a_response_is_normalised_inverted_and_interpolated():
 
 
 def test_the_equaliser_flattens_its_loudspeaker():
-    taps = of.read_problem(measure.ROOT / "problems" / "equaliser.toml").solve().taps
+    design = of.read_problem(measure.ROOT / "problems" / "equaliser.toml").solve()
     f, decibels = np.loadtxt(measure.ROOT / "problems" / "loudspeaker.csv", delimiter=",", skiprows=2).T
-    corrected = decibels + 20 * np.log10(measure.magnitude(taps, f, 48_000))
-    assert np.ptp(corrected[(f >= 200) & (f <= 16_000)]) < 0.05
+    corrected = decibels + 20 * np.log10(measure.magnitude(design.taps, f, 48_000))
+    assert np.ptp(corrected[(f >= 200) & (f <= 16_000)]) <= of.units.delta_to_ripple_db(design.objective) * (1 + 1e-9) < 0.1

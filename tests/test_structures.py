@@ -111,6 +111,25 @@ def test_stopband_energy_under_minimum_phase():
     assert measure.objective(design.taps, problem) == pytest.approx(design.lower_bound, rel=1e-4)
 
 
+def test_least_squares_on_the_magnitude():
+    f = np.linspace(0, 1, 200)
+    target = np.where(f < 0.6, 1 + 0.5 * np.abs(np.sin(9 * f)), 0.2 * (f < 0.8))
+    problem = minimum_phase(15, minimize=of.SquaredError(of.Points(f, target)))
+    error = ((measure.magnitude(problem.solve().taps, f) - target) ** 2).sum()
+    plain, _ = problem.to_cvxpy()
+    with np.errstate(invalid="ignore"):  # cvxpy takes the root of a power a hair below zero
+        plain.solve("CLARABEL")
+    assert error == pytest.approx(plain.solution.opt_val, rel=2e-4)
+
+
+def test_a_measured_target_with_a_free_top_octave():
+    response = of.read_response(measure.ROOT / "problems" / "loudspeaker.csv").normalized(1000)
+    problem = minimum_phase(63, minimize=of.PeakError(of.Band(20, 20_000, response.inverted(6))), fs=48_000)
+    with pytest.warns(of.DesignWarning, match="20000 to 24000"):
+        design = problem.solve()
+    assert design.objective == pytest.approx(measure.objective(design.taps, problem), rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("structure", "term", "other"),
     [

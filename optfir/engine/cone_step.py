@@ -27,6 +27,7 @@ ACCURACY = 1e-4  # times tol: the accuracy asked of the solver
 FAR_OFF, EARLY_ACCURACY = 0.1, 3e-4  # while the last filter is this far off, a rough solve finds the peaks
 SMALL_BOX = 2  # times the largest gain: taps stay within this unless larger ones do better
 BOX_GROWTH = 100
+BOX_SHARE = 0.02  # of the allowed gap: the gain from doubling the box that is worth a larger one
 BOX_NOISE = 2e5 * EPS  # the largest box keeps all the taps' round-off 1e3 under the tightest range
 TRUSTED_MOVE = 1e3  # a solution this many ranges away was badly scaled, so its bound is not used
 TINY_ERROR = 1e-4  # times the gain: from an error this small, a failure may be one of scale
@@ -36,7 +37,7 @@ PATIENCE = 8  # rounds without a better bound, violation or gap
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
 LIMITED = (
-    "Round-off limits this design: the taps reach {:.3g}, and larger ones would drown the error in it. "
+    "Round-off limits this design: larger taps would do better, but drown the error in it. "
     "The lower bound covers filters whose taps are no larger."
 )
 
@@ -48,11 +49,11 @@ class ConeStep(Step):
         super().__init__(model, tol, deadline)
         self.name, self._solver, self._accuracy = name, solver, ACCURACY * min(tol, 1e-4)
         self._grid, self._began_cold = self._new_grid(), False
-        self._hair, self._most_hair = max(FIRST_HAIR * min(tol, 1e-4), HAIR_RANGE[0]), HAIR_RANGE[1]
+        self._hair, self._most_hair = max(FIRST_HAIR * min(tol, 1e-4), HAIR_RANGE[0]), math.inf
         self._box, self._confine, self._scale = SMALL_BOX * model.size, False, math.inf
         self._last: Candidate | None = None
         self._record, self._idle = np.full(3, math.inf), 0
-        self._shortfall, self._escapes = math.inf, 0
+        self._shortfall, self._violation, self._escapes = math.inf, 0.0, 0
 
     def first(self) -> Candidate:
         model = self.model
@@ -102,10 +103,11 @@ class ConeStep(Step):
         """Thicken the grid if the response escapes between its sites, and give up if nothing improves."""
         gap = verdict.objective - max(candidate.bound, self.model.least)
         shortfall = max(verdict.violation, gap / abs(verdict.objective or 1))
-        self._escapes = self._escapes + 1 if shortfall > max(0.5, self._shortfall / 2) else 0
-        if self._escapes >= 2:
+        escaped = shortfall > max(0.5, self._shortfall / 2)
+        self._escapes += escaped
+        if escaped and self._escapes >= 2:
             self._grid.thicken()
-        self._shortfall = shortfall
+        self._shortfall, self._violation = shortfall, verdict.violation
         scores = np.array(
             [-candidate.bound, verdict.violation or math.inf, gap if verdict.holds else math.inf]
         )
@@ -145,18 +147,22 @@ class ConeStep(Step):
         allowed = self.tol * abs(objective) / (slope or 1)  # the gap, as a cost
         if np.linalg.norm(y) <= TRUSTED_MOVE * sampled.reach:
             candidate.bound = model.measures[0].from_cost(sampled.bound(y, duals))[0]
+        if not all(measure.is_exact for measure in model.measures):
+            candidate.bound -= abs(cost - sampled.cost(0 * y))
         candidate.prices = sampled.prices(y, duals, slope)
         hair_cost, noise_cost = sampled.hair_costs(duals)
         candidate.resolution = slope * 2 * noise_cost
         if model.least < 0 and sampled.scale > self._scale / 2:
             candidate.resolution += 1e-7 * sampled.scale  # a user's objective may be zero at its optimum
-        self._hair = min(max(HAIR_SHARE * allowed / max(hair_cost, 1e-300), HAIR_RANGE[0]), self._most_hair)
+        # An exchange that drags on gets whatever room is cheap.
+        roomiest = min(HAIR_RANGE[1] * 10 ** max(self._grid.rounds - 2, 0), MENDING_HAIR, self._most_hair)
+        self._hair = min(max(HAIR_SHARE * allowed / max(hair_cost, 1e-300), HAIR_RANGE[0]), roomiest)
         self._last, self._scale = candidate, sampled.scale
 
         largest = float(np.abs(candidate.unknowns).max())
         if (
             largest < 0.99 * sampled.box
-            or sampled.box_cost(duals) <= 1e-3 * allowed + 3 * self._accuracy * sampled.scale
+            or sampled.box_cost(duals) <= BOX_SHARE * allowed + 3 * self._accuracy * sampled.scale
         ):
             self._box = SMALL_BOX * max(model.size, largest)
             unique = sampled.is_unique(y, hair)
@@ -167,9 +173,11 @@ class ConeStep(Step):
         elif model.least < 0 and largest > 0.1 * model.size / BOX_NOISE:
             raise Unbounded("the objective has no minimum")
         elif sampled.box < limit / 2 or model.least < 0:
-            self._box, candidate.bound = BOX_GROWTH * sampled.box, -math.inf  # larger taps would do better
+            # Larger taps would do better, unless that is only because the response escapes between the sites.
+            settled = self._violation < FAR_OFF and stack.start.unknowns.any()
+            self._box, candidate.bound = sampled.box * (BOX_GROWTH if settled else 1), -math.inf
         else:
-            self._box, candidate.notes = sampled.box, (LIMITED.format(largest),)
+            self._box, candidate.notes = sampled.box, (LIMITED,)
         return candidate
 
     def _run(self, stack: Stack, limit: float) -> tuple[Conditioned, float, Array, Array]:

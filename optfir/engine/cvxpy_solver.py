@@ -1,5 +1,6 @@
 """A conditioned programme through cvxpy, on any solver that it has."""
 
+import atexit
 import math
 import threading
 import warnings
@@ -14,6 +15,7 @@ from optfir.engine.signals import Deadline, NoSolution, Stalled, Unbounded
 from optfir.errors import SpecificationError
 from optfir.terms.values import Array
 
+LAST_WAIT = 10  # seconds that an exiting program waits for a solver that ran out of time
 POLL = 0.1  # seconds between looks at the clock while a solver runs
 
 # First-order solvers stop too early by default, and the exchange converges far better from the interior
@@ -132,9 +134,10 @@ def interruptibly(work: Callable[[], Any], deadline: Deadline) -> Any:
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    while thread.is_alive():
-        deadline.check()
+    while thread.is_alive() and deadline.remaining > 0:
         thread.join(POLL)
+    if thread.is_alive():  # it has the time limit too, and must not end while the interpreter shuts down
+        atexit.register(thread.join, LAST_WAIT)
     deadline.check()
     if errors:
         raise errors[0]

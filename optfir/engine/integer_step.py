@@ -45,7 +45,7 @@ class IntegerStep(Step):
         self._start, self._step, self._limits, self._any_will_do = starts[0], step, limits, any_will_do
         self._sites: dict[Domain, Array] = {}
         self._basis = np.eye(model.basis.size)
-        self._rank, self._seen = (math.inf, math.inf), set[bytes]()
+        self._rank, self._seen, self._exhausted = (math.inf, math.inf), set[bytes](), False
         for start in starts:
             self._offer(np.rint(start.unknowns / step), start.extras)
 
@@ -75,8 +75,8 @@ class IntegerStep(Step):
         return self._proposal(self._start.bound)
 
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
-        if self.model.basis.size > MOST_UNKNOWNS or self.deadline.remaining < 2 * SPARE:
-            raise Stalled("there is no time for a proof")
+        if self._exhausted or self.model.basis.size > MOST_UNKNOWNS or self.deadline.remaining < 2 * SPARE:
+            raise Stalled("branch and bound has nothing more to give")
         self._add_sites(self._verdict)
         best, model = self._best, self.model
         at = Sampling(best, model.response(best.unknowns), self._sites_of, lambda domain: 1 << 62)
@@ -88,10 +88,10 @@ class IntegerStep(Step):
         change, extras, bound = self._branch_and_bound(blocks, ceiling)
         if bound == math.inf:
             raise NoSolution
+        self._exhausted = change is None
         if change is not None:
             integers = np.rint(best.unknowns / self._step) + change
-            if integers.tobytes() in self._seen and bound <= candidate.bound:
-                raise Stalled("HiGHS repeats itself")
+            self._exhausted = integers.tobytes() in self._seen
             self._seen.add(integers.tobytes())
             self._add_sites(self._offer(integers, extras))
         return self._proposal(max(bound, candidate.bound))

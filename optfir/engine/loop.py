@@ -81,7 +81,9 @@ def is_settled(model: Model, candidate: Candidate, verdict: Verdict, bound: floa
         return False
     if model.at_floor(candidate, verdict) or candidate.resolution == math.inf:
         return True
-    allowed = tol * abs(bound) + GAP_NOISE * verdict.noise + candidate.resolution
+    allowed = tol * abs(bound) / 2 + max(
+        tol * abs(bound) / 2, GAP_NOISE * verdict.noise + candidate.resolution
+    )
     return bound > -math.inf and verdict.objective - bound <= min(
         allowed, max(abs(bound), candidate.resolution)
     )

@@ -13,6 +13,7 @@ import numpy as np
 from optfir.engine.conditions import Condition, Deviation
 from optfir.engine.quadrature import Quadrature, quadrature
 from optfir.engine.response import EPS
+from optfir.engine.spectrum import exponential_sums
 from optfir.engine.state import UNKNOWNS, Block, Entry, Finding, Inspection, Sampling
 from optfir.engine.triangles import triangular
 from optfir.errors import SpecificationError
@@ -20,6 +21,7 @@ from optfir.terms.bands import Band, Points
 from optfir.terms.basis import Basis
 from optfir.terms.values import Array
 
+LEAST_ROOT = 1e-2  # times the gain: the magnitude at which Newton's model is taken, if it is lower
 TANGENT_FLOOR = 0.01  # a power basis's tangents are taken no lower than this part of the current error
 
 
@@ -29,6 +31,7 @@ class Measure(ABC):
     entry: Entry
     factor: float
     least = 0.0  # no filter has a lower value
+    is_exact = True  # if not, its rows are a local model, whose optimum is a bound only once it stops moving
     deviations: list[Deviation]
 
     @abstractmethod
@@ -69,8 +72,11 @@ class Peak(Measure):
             cost = Block("cost", {variable: np.array([[self.factor]])}, np.array([self.factor * level]))
             return [cost, *(deviation.within(at, level, variable) for deviation in self.deviations)]
         square = at.candidate.extras.get(self, np.zeros(1))
-        # The optimum lies between the last solve's level and the current error.
-        level = max(math.sqrt(level * math.sqrt(max(square[0], 0))), TANGENT_FLOOR * level)
+        # The optimum lies between the last solve's level and the current error. A tangent at more than
+        # twice the optimum would leave the level free to be zero.
+        solved = math.sqrt(max(square[0], 0))
+        informative = solved > TANGENT_FLOOR**2 * level
+        level = min(math.sqrt(level * solved), 1.9 * solved) if informative else TANGENT_FLOOR * level
         blocks = [deviation.within(at, level, self) for deviation in self.deviations]
         for block in blocks:
             block.value += block.columns[self] @ (square - level**2)
@@ -89,6 +95,7 @@ class Squares(Measure):
 
     def __init__(self, entry: Entry, factor: float, basis: Basis, deviations: list[Deviation]) -> None:
         self.entry, self.factor, self.basis, self.deviations = entry, factor, basis, deviations
+        self.is_exact = not (basis.is_power and any(deviation.largest_gain for deviation in deviations))
 
     @property
     def bands(self) -> list[Band | Points]:
@@ -104,15 +111,13 @@ class Squares(Measure):
         nodes, response = self.nodes, inspection.response
         error = np.abs(response.amplitude(nodes.f) - nodes.gain)
         value, total = float(nodes.weight @ error**2), float(nodes.weight.sum())
-        if self.basis.is_power:
-            return Finding(value, noise=total * response.noise())
         noise = math.sqrt(total) * response.noise()
-        return Finding(value, noise=noise * (noise + math.sqrt(value)))
+        floor = float(nodes.weight[nodes.gain == 0].sum()) * response.noise() if self.basis.is_power else 0.0
+        return Finding(value, noise=noise * (noise + math.sqrt(value)) + floor)
 
     def blocks(self, at: Sampling) -> list[Block]:
         if self.basis.is_power:
-            row = self.factor * self.power_row()
-            return [Block("cost", {UNKNOWNS: row[None]}, np.array([row @ at.candidate.unknowns]))]
+            return self._about_the_power(at)
         rows, target = self._triangle[:, :-1], self._triangle[:, -1]
         return [
             Block(
@@ -120,14 +125,21 @@ class Squares(Measure):
             )
         ]
 
-    def power_row(self) -> Array:
-        """Under a power basis, the row that takes the unknowns to the value."""
-        if self.nodes.gain.any():
-            raise SpecificationError(
-                "under MinimumPhase, SquaredError takes only bands of gain 0. Use PeakError or "
-                "PassbandRipple for the others, or FreePhase with a complex target."
-            )
-        return self.nodes.weight @ self.basis.rows(self.nodes.f)
+    def _about_the_power(self, at: Sampling) -> list[Block]:
+        """Newton's model of (√power − gain)², which is convex in the power, and linear where the gain is 0."""
+        basis, nodes, unknowns = self.basis, self.nodes, at.candidate.unknowns
+        weight, aimed = self.factor * nodes.weight, (nodes.gain > 0) & (nodes.weight > 0)
+        row = basis.gather(exponential_sums(nodes.f / basis.fs, weight * ~aimed, basis.length, basis.delay))
+        cost = Block("cost", {UNKNOWNS: row[None]}, np.array([row @ unknowns]))
+        if not aimed.any():
+            return [cost]
+        f, gain, weight = nodes.f[aimed], nodes.gain[aimed], weight[aimed]
+        root = np.maximum(at.response.amplitude(f), LEAST_ROOT * gain) if unknowns.any() else gain
+        curvature, move = weight * gain / (4 * root**3), 2 * root**2 * (gain - root) / gain
+        cost.value += weight @ (root - gain) ** 2 - curvature @ move**2
+        rows = triangle(basis, Quadrature(f, root**2 + move, curvature))
+        value = rows[:, :-1] @ unknowns - rows[:, -1]
+        return [cost, Block("squares", {UNKNOWNS: rows[:, :-1]}, value, scale=math.sqrt(at.total))]
 
     @cached_property
     def _triangle(self) -> Array:

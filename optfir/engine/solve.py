@@ -9,7 +9,7 @@ import numpy as np
 
 from optfir.engine import loop
 from optfir.engine.conditions import Condition
-from optfir.engine.cone_step import ConeStep
+from optfir.engine.cone_step import LIMITED, ConeStep
 from optfir.engine.custom import uses_variables
 from optfir.engine.cvxpy_solver import CvxpySolver
 from optfir.engine.equalities import Contradiction
@@ -39,6 +39,7 @@ class Conflict(Exception):
     widened: list[Entry]
     factor: float | None = None
     miss: float | None = None
+    limited: bool = False  # the proof covers taps up to the size at which round-off would drown the error
 
 
 def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
@@ -80,7 +81,12 @@ def _refute_margin(outcome: Outcome) -> None:
     if outcome.model.margin and _proves(outcome, 1):
         entries = _binding(outcome, [*outcome.model.margin, *outcome.model.conditions])
         soft = [condition.entry for condition in outcome.model.margin]
-        raise Conflict(entries, [entry for entry in entries if entry in soft], factor=outcome.bound)
+        raise Conflict(
+            entries,
+            [entry for entry in entries if entry in soft],
+            factor=outcome.bound,
+            limited=_limited(outcome),
+        )
 
 
 def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> None:
@@ -100,7 +106,11 @@ def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline
         replace(model, measures=[Miss(stated)], conditions=rest, margin=[]), solver, MISS_TOL, deadline
     )
     if _proves(outcome, 0):
-        raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound)
+        raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound, limited=_limited(outcome))
+
+
+def _limited(outcome: Outcome) -> bool:
+    return bool(outcome.candidate and LIMITED in outcome.candidate.notes)
 
 
 def _binding(outcome: Outcome, conditions: Iterable[Any]) -> list[Entry]:

@@ -78,7 +78,9 @@ class _Writer:
                 ]
                 return measure.factor ** (2 if self.basis.is_power else 1) * level
             if isinstance(measure, Squares) and self.basis.is_power:
-                return measure.factor * measure.power_row() @ self.fir.unknowns
+                nodes, power = measure.nodes, self.linear(measure.nodes.f)
+                crossed = (2 * nodes.weight * nodes.gain) @ cp.sqrt(power) if nodes.gain.any() else 0
+                return measure.factor * (nodes.weight @ (power + nodes.gain**2) - crossed)
             if isinstance(measure, Squares):
                 rows = triangle(self.basis, measure.nodes)
                 return measure.factor * cp.sum_squares(rows[:, :-1] @ self.fir.unknowns - rows[:, -1])

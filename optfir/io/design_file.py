@@ -85,6 +85,7 @@ def load(path: files.PathLike) -> Design:
             raise SpecificationError(
                 f"its version is {data.get('version')!r}, and this optfir reads {VERSION}; upgrade optfir."
             )
+        files.require_legible(data if "\ufffd" in text else None)
         try:
             design = _design(data)
             str(design)  # shows any value of the wrong type now, and not on first use

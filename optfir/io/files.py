@@ -45,21 +45,32 @@ def read_bytes(path: PathLike, megabytes: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends.
+    """Text in UTF-8, UTF-16 or UTF-32, with plain line ends.
 
-    The code page affects only names and comments, since numbers are the same in all of them.
+    A legacy code page cannot be told from the bytes. Its numbers and keys read all the same, and its other
+    letters become U+FFFD, which `require_legible` refuses wherever they would matter.
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if not encoding and (start := data[:200]).count(0) > len(start) // 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode(encoding or "cp1252", errors="replace")
+    except UnicodeDecodeError:  # 0xA0 is the no-break space, which groups digits, in Windows's code pages
+        text = (data if encoding else data.replace(b"\xa0", b" ")).decode(
+            encoding or "utf-8", errors="replace"
+        )
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text or text.startswith("PK\x03\x04"):
         raise SpecificationError("it is not a text file; save it as plain text or CSV.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def require_legible(parsed: object) -> None:
+    """Refuse data in which a name was not UTF-8."""
+    before, garbled, after = repr(parsed).partition("\ufffd")
+    if garbled:
+        text = before.rpartition("'")[2][-30:] + garbled + after.partition("'")[0][:30]
+        raise SpecificationError(f"the text {text!r} is in an unknown code page; save the file as UTF-8.")
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:

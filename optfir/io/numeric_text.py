@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ COMMENTS = ("*", "#", "//", "%", "!", ";")
 DELIMITERS = ("\t", ";", "|", ", ", None, ",")  # None is white space; on a tie the earlier wins
 SAMPLED_LINES = 400
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_NO_VALUE = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?)|(n/?a|null|none)$", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,' "}
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'", "\u200b": ""}
@@ -49,7 +51,9 @@ def parse(text: str, least_columns: int, decimal: str | None = None) -> NumericT
         raise SpecificationError(f"decimal is {decimal!r}; give '.' or ','.")
     lines = [
         (number, line)
-        for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1)
+        for number, line in enumerate(
+            unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).split("\n"), 1
+        )
         if line.strip(' \t,;"')
     ]
     sample = [line for _, line in lines[:SAMPLED_LINES] + lines[SAMPLED_LINES:][-SAMPLED_LINES:]]
@@ -62,8 +66,12 @@ def parse(text: str, least_columns: int, decimal: str | None = None) -> NumericT
             f"no line has {least_columns} or more numbers; check that it is the right file."
         )
     if first and not _is_comment(rows[first - 1][1]):
-        above = rows[first - 1][2]
-        if len(above) == len(rows[first][2]) > 1 and any(_NUMBER.fullmatch(cell) for cell in above):
+        _, line, above = rows[first - 1]
+        if len(rows[first][2]) == 1:
+            mistyped = bool(_NO_VALUE.match(line.strip()) or re.search(r"\d[.,]\d{4}", line))
+        else:
+            mistyped = len(above) == len(rows[first][2]) and any(_NUMBER.fullmatch(cell) for cell in above)
+        if mistyped:
             first -= 1  # a mistyped first row, not a heading
     body = [row for row in rows[first:] if _is_data(row[2], least_columns) or not _is_comment(row[1])]
     width = max(len(cells) for _, _, cells in body)
@@ -83,7 +91,8 @@ def parse(text: str, least_columns: int, decimal: str | None = None) -> NumericT
 
 
 def _is_comment(line: str) -> bool:
-    return line.strip().lstrip('"').startswith(COMMENTS)
+    start = line.strip().lstrip('"')
+    return start.startswith(COMMENTS) and not _NO_VALUE.match(start)
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:

@@ -24,6 +24,7 @@ def read_problem(path: files.PathLike) -> Problem:
             data = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise SpecificationError(f"it is not valid TOML: {error}.{_hint(text, str(error))}") from None
+        files.require_legible(data)
         if (version := data.pop("version", VERSION)) != VERSION:
             raise SpecificationError(
                 f"its version is {version!r}, and this optfir reads {VERSION}; upgrade optfir."
@@ -49,6 +50,7 @@ def _hint(text: str, message: str) -> str:
     place = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1].partition("#")[0] if place else ""
     slips = [
+        ("\ufffd", "The line is in an unknown code page; save the file as UTF-8."),
         (r"=\s*-?\d+,\d+\s*$", "Write decimals with a point, as in 0.5, and no commas in numbers."),
         (r"[=\[,]\s*-?\.\d", "Put a digit before the point, as in 0.5."),
         (
