@@ -52,10 +52,7 @@ CASES = [
     *(Case("least squares", n, lowpass(n), ("scipy firls",)) for n in (301, 4001)),
     *(Case("constrained", n, lowpass(n), ("script on HiGHS", "optfir on PIQP")) for n in (301, 601)),
     Case("constrained by OnBand", 301, lowpass(301), ("script on HiGHS",)),
-    *(
-        Case("complex Chebyshev", n, lowpass(n), ("script on Clarabel", "optfir on Clarabel"))
-        for n in (101, 301)
-    ),
+    *(Case("complex Chebyshev", n, lowpass(n), ("script on Clarabel", "optfir on Clarabel")) for n in (101, 301)),
     *(Case("minimum phase", n, lowpass(n, 60), ("script on Clarabel",)) for n in (101, 301)),
     Case("constrained", 2001, lowpass(2001), ()),
     Case("least squares", 23221, lowpass(23221), ()),

@@ -17,10 +17,7 @@ def optfir(case, solver=None):
     if case.kind == "constrained by OnBand":
         stopband = of.OnBand(lo, hi, lambda fir, f: cp.abs(fir.amplitude(f)) <= STOPBAND)
     if case.kind.startswith("constrained"):
-        terms = {
-            "minimize": of.PeakError(bands[0]),
-            "subject_to": [stopband, of.Gain(0, 1), map(of.Null, NULLS)],
-        }
+        terms = {"minimize": of.PeakError(bands[0]), "subject_to": [stopband, of.Gain(0, 1), map(of.Null, NULLS)]}
     elif case.kind == "minimum phase":
         terms = {"minimize": of.PeakError(bands[0]), "subject_to": stopband, "structure": of.MinimumPhase()}
     elif case.kind == "complex Chebyshev":

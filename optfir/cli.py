@@ -38,26 +38,16 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     solve = command("solve", _solve, "design a filter, print its report and write its taps")
-    solve.add_argument(
-        "-o", "--output", metavar="TAPS", help="where to write the taps; the suffix picks the format"
-    )
+    solve.add_argument("-o", "--output", metavar="TAPS", help="where to write the taps; the suffix picks the format")
     solve.add_argument("--format", choices=FORMATS, help="the format of TAPS")
-    solve.add_argument(
-        "--bits", type=_bits, help="find the best integer taps of this word length, or 'minimum'"
-    )
-    solve.add_argument(
-        "--fraction-bits", type=int, metavar="N", help="bits after the point (default: BITS - 1)"
-    )
+    solve.add_argument("--bits", type=_bits, help="find the best integer taps of this word length, or 'minimum'")
+    solve.add_argument("--fraction-bits", type=int, metavar="N", help="bits after the point (default: BITS - 1)")
     solve.add_argument("--plot", metavar="FILE", help="draw the design to a .png, .svg or .pdf file")
     solve.add_argument("--parity", choices=("odd", "even"), help='of the length, with numtaps = "minimum"')
     solve.add_argument("--solver", help="a cvxpy solver's name (default: the fastest step that fits)")
-    solve.add_argument(
-        "--time-limit", type=float, metavar="SECONDS", help="for the design, and again for --bits"
-    )
+    solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the design, and again for --bits")
     check = command("check", _check, "judge taps made elsewhere against a problem")
-    check.add_argument(
-        "taps", metavar="TAPS", help="a column or row of numbers, or any file that solve writes"
-    )
+    check.add_argument("taps", metavar="TAPS", help="a column or row of numbers, or any file that solve writes")
     check.add_argument("--fraction-bits", type=int, metavar="N", help="the taps are integers over 2^N")
     command("compare", _compare, "tabulate the optimal, window and IIR designs for a problem")
     return parser
@@ -83,9 +73,7 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail(arguments, INTERRUPTED, "interrupted", "stopped by Ctrl-C")
     except OSError as error:
-        return _fail(
-            arguments, BAD_INPUT, "bad input", f"{error.filename}: {error.strerror}; check the path."
-        )
+        return _fail(arguments, BAD_INPUT, "bad input", f"{error.filename}: {error.strerror}; check the path.")
     except of.SpecificationError as error:
         return _fail(arguments, BAD_INPUT, "bad input", str(error))
     except of.InfeasibleError as error:
@@ -93,9 +81,7 @@ def main(argv: list[str] | None = None) -> int:
     except of.SolverError as error:
         if error.design and not arguments.json:
             print(error.design)
-        return _fail(
-            arguments, MISSED, "solver failed", str(error).replace("this error's `design`", "shown above")
-        )
+        return _fail(arguments, MISSED, "solver failed", str(error).replace("this error's `design`", "shown above"))
     except Exception as error:
         return _fail(arguments, MISSED, "internal error", f"{type(error).__name__}: {error}")
 
@@ -160,14 +146,9 @@ def _check_options(arguments: argparse.Namespace, numtaps: int | None) -> None:
     ]
     paths = [Path(path).resolve() for path in (arguments.file, arguments.output, arguments.plot) if path]
     needs.append(
-        (
-            len(set(paths)) < len(paths),
-            "one file is named twice, and would be overwritten; rename the output.",
-        )
+        (len(set(paths)) < len(paths), "one file is named twice, and would be overwritten; rename the output.")
     )
-    needs += [
-        (not path.parent.is_dir(), f"the folder {path.parent} does not exist; make it.") for path in paths
-    ]
+    needs += [(not path.parent.is_dir(), f"the folder {path.parent} does not exist; make it.") for path in paths]
     for wrong, message in needs:
         if wrong:
             raise of.SpecificationError(message)
@@ -194,15 +175,10 @@ def _check(arguments: argparse.Namespace) -> int:
     report: Report = problem.check(numbers * 2.0 ** -(scale or 0))
     if scale is None and (numbers == numbers.round()).all() and abs(numbers).max() > 1:
         reports = [
-            problem.check(numbers * 2.0**-bits)
-            for bits in range(1, min(int(abs(numbers).sum()).bit_length() + 8, 64))
+            problem.check(numbers * 2.0**-bits) for bits in range(1, min(int(abs(numbers).sum()).bit_length() + 8, 64))
         ]
-        bits, report = min(
-            enumerate([report, *reports]), key=lambda pair: (not pair[1].ok, pair[1].objective)
-        )
-        note = (
-            f"The taps are integers of no stated scale. They fit best over 2^{bits}; --fraction-bits sets it."
-        )
+        bits, report = min(enumerate([report, *reports]), key=lambda pair: (not pair[1].ok, pair[1].objective))
+        note = f"The taps are integers of no stated scale. They fit best over 2^{bits}; --fraction-bits sets it."
         report = replace(report, notes=(*report.notes, note))
     if arguments.json:
         _print_json(asdict(report) | {"numtaps": numbers.size})

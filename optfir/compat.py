@@ -59,8 +59,7 @@ def remez(
             for b, gain in zip(targets, gains, strict=True)
         )
         targets = [
-            _relative(b, numtaps, fs) if gain >= _LEAST_SLOPE else b
-            for b, gain in zip(sloped, gains, strict=True)
+            _relative(b, numtaps, fs) if gain >= _LEAST_SLOPE else b for b, gain in zip(sloped, gains, strict=True)
         ]
     return _minimax(numtaps, targets, type != "bandpass", fs, subject_to)
 
@@ -79,20 +78,11 @@ def firls(
     `fs` defaults to 2. `desired` has one entry per band edge, and `weight` one per band.
     """
     objective = SquaredError(*_sloped_bands(bands, desired, weight, ("bands", "desired")))
-    return (
-        Problem(numtaps, minimize=objective, subject_to=subject_to, fs=2 if fs is None else fs).solve().taps
-    )
+    return Problem(numtaps, minimize=objective, subject_to=subject_to, fs=2 if fs is None else fs).solve().taps
 
 
 def firpm(
-    n: int,
-    f: ArrayLike,
-    a: ArrayLike,
-    w: Any = None,
-    ftype: Any = None,
-    lgrid: Any = None,
-    *,
-    subject_to: Any = (),
+    n: int, f: ArrayLike, a: ArrayLike, w: Any = None, ftype: Any = None, lgrid: Any = None, *, subject_to: Any = ()
 ) -> Array:
     """The n + 1 minimax taps, as MATLAB's ``b = firpm(n, f, a, w, ftype)`` gives them.
 
@@ -111,10 +101,7 @@ def firpm(
         warn(f"An odd order is zero at Nyquist, so the order is raised to {numtaps}.")
         numtaps += 1
     if kind == "differentiator":
-        targets = [
-            _relative(b, numtaps, 2) if end >= _LEAST_SLOPE else b
-            for b, end in zip(targets, ends, strict=True)
-        ]
+        targets = [_relative(b, numtaps, 2) if end >= _LEAST_SLOPE else b for b, end in zip(targets, ends, strict=True)]
     if kind == "hilbert":  # MATLAB's response is −j·a, where SciPy's is +j·a
         targets = [Band(band.lo, band.hi, tuple(-np.array(band.gain)), band.weight) for band in targets]
     return _minimax(numtaps, targets, bool(kind), 2, subject_to)
@@ -127,21 +114,13 @@ def firpmord(f: ArrayLike, a: ArrayLike, dev: ArrayLike, fs: float = 2.0) -> tup
     order, use `optfir.minimum_order`.
     """
     gaps = _edges(f, "f") / values.positive(fs, "fs") * 2
-    gains, deviations = (
-        _each(given, len(gaps) + 1, what, "band") for given, what in ((a, "a"), (dev, "dev"))
-    )
+    gains, deviations = (_each(given, len(gaps) + 1, what, "band") for given, what in ((a, "a"), (dev, "dev")))
     if gaps.min() < 0 or gaps.max() > 1 or np.any(gaps[:, 0] == gaps[:, 1]) or deviations.min() <= 0:
         raise SpecificationError("f must rise strictly between 0 and fs/2, and every dev be positive.")
     deviations = deviations / np.where(gains == 0, 1, np.abs(gains))
     # An inner band's tolerance is taken as the passband's in both of its transitions.
-    pairs = (
-        [(0, 1, 0)]
-        if len(gains) == 2
-        else [(i, j, min(i, j)) for i in range(1, len(gaps)) for j in (i - 1, i + 1)]
-    )
-    length = max(
-        herrmann_length(deviations[i], deviations[j], gaps[gap, 1] - gaps[gap, 0]) for i, j, gap in pairs
-    )
+    pairs = [(0, 1, 0)] if len(gains) == 2 else [(i, j, min(i, j)) for i in range(1, len(gaps)) for j in (i - 1, i + 1)]
+    length = max(herrmann_length(deviations[i], deviations[j], gaps[gap, 1] - gaps[gap, 0]) for i, j, gap in pairs)
     order = max(math.ceil(length) - 1, 1)
     order += order % 2 if gains[-1] else 0
     return order, np.r_[0, gaps.ravel(), 1], np.repeat(gains, 2), deviations.max() / deviations
@@ -165,9 +144,7 @@ def _weights(given: ArrayLike | None, count: int) -> Array:
     return np.ones(count) if given is None else _each(given, count, "the weight", "band")
 
 
-def _sloped_bands(
-    edges: ArrayLike, gains: ArrayLike, weights: ArrayLike | None, names: tuple[str, str]
-) -> list[Band]:
+def _sloped_bands(edges: ArrayLike, gains: ArrayLike, weights: ArrayLike | None, names: tuple[str, str]) -> list[Band]:
     pairs = _edges(edges, names[0])
     lines = _each(gains, pairs.size, names[1], "edge").reshape(-1, 2)
     return [
@@ -185,11 +162,7 @@ def _relative(band: Band, numtaps: int, fs: float) -> Band:
 
 def _minimax(numtaps: int, bands: list[Band], antisymmetric: bool, fs: float, subject_to: Any) -> Array:
     problem = Problem(
-        numtaps,
-        minimize=PeakError(*bands),
-        subject_to=subject_to,
-        structure=LinearPhase(antisymmetric),
-        fs=fs,
+        numtaps, minimize=PeakError(*bands), subject_to=subject_to, structure=LinearPhase(antisymmetric), fs=fs
     )
     if not problem.subject_to:
         with suppress(SolverError):

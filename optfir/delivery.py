@@ -31,12 +31,7 @@ AT_FLOOR = "The optimum is below round-off, so these are small taps at its floor
 
 
 def design(
-    problem: Problem,
-    model: Model,
-    sampled: Model | None,
-    solver: CvxpySolver | None,
-    tol: float,
-    deadline: Deadline,
+    problem: Problem, model: Model, sampled: Model | None, solver: CvxpySolver | None, tol: float, deadline: Deadline
 ) -> Design:
     """Solve `model`, or `sampled` if a grid was given, and check the result against `model`."""
     posed, solved = sampled or model, model.completed()
@@ -62,17 +57,13 @@ def design(
     assign(candidate.extras)
 
     cautions = list(advice.stray_gains(model, verdict.inspection.response))
-    cautions += advice.jumps(
-        solved, advice.error_levels(solved, [value.achieved for value in verdict.values])
-    )
+    cautions += advice.jumps(solved, advice.error_levels(solved, [value.achieved for value in verdict.values]))
     ok = checked.ok and not outcome.failure
     if sampled and (miss := _grid_miss(outcome, checked, tol, verdict.noise)):
         cautions, ok = [miss, *cautions], False
     gap = verdict.objective - bound
     if ok and not sampled and not at_floor and gap > tol * abs(bound):
-        notes.append(
-            f"Round-off keeps the objective {gap:.2g} above its lower bound, which is more than tol."
-        )
+        notes.append(f"Round-off keeps the objective {gap:.2g} above its lower bound, which is more than tol.")
     if not ok and not sampled:
         notes.append(_failure(outcome))
     checked = replace(
@@ -111,23 +102,17 @@ def _realise(outcome: Outcome) -> bool:
     outcome.verdict.inspection.polished = True
     verdict = outcome.model.check(outcome.verdict.inspection)
     try:
-        outcome.taps, outcome.verdict = loop.realise(
-            outcome.model, outcome.candidate, verdict, Deadline(GRACE)
-        )
+        outcome.taps, outcome.verdict = loop.realise(outcome.model, outcome.candidate, verdict, Deadline(GRACE))
     except OutOfTime:
         return False
     return True
 
 
 def _failure(outcome: Outcome) -> str:
-    reason = (
-        str(outcome.failure or "") or "the solver found no filter, but could not prove that there is none"
-    )
+    reason = str(outcome.failure or "") or "the solver found no filter, but could not prove that there is none"
     if isinstance(outcome.failure, OutOfTime):
         return f"The solve stopped because {reason}; raise time_limit."
-    depth = (
-        "MinimumPhase reaches about 120 dB" if outcome.model.basis.is_power else "doubles reach about 260 dB"
-    )
+    depth = "MinimumPhase reaches about 120 dB" if outcome.model.basis.is_power else "doubles reach about 260 dB"
     return (
         f"The solve stopped because {reason}. Try a larger tol or looser tolerances ({depth}), or cap "
         "the gain between the bands with a Mask."
@@ -137,18 +122,12 @@ def _failure(outcome: Outcome) -> str:
 def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> str | None:
     """How the textbook method's result fails between its points, if it does."""
     assert outcome.verdict
-    missed = [
-        f"{row.term} reaches {row.achieved:.6g} against {row.required:.6g}"
-        for row in checked.rows
-        if not row.ok
-    ]
+    missed = [f"{row.term} reaches {row.achieved:.6g} against {row.required:.6g}" for row in checked.rows if not row.ok]
     claim = outcome.verdict.objective
     minimax = not outcome.model.margin and all(isinstance(m, Peak) for m in outcome.model.measures)
     if minimax and checked.objective > claim * (1 + tol) + FLOOR_NOISE * noise:
         missed.append(f"the objective is {checked.objective:.6g}, where the grid claims {claim:.6g}")
-    return (
-        f"Between the grid's points, {'; '.join(missed)}. Solve without grid= to mend it." if missed else None
-    )
+    return f"Between the grid's points, {'; '.join(missed)}. Solve without grid= to mend it." if missed else None
 
 
 def infeasible(problem: Problem, model: Model, conflict: Conflict) -> InfeasibleError:
@@ -167,7 +146,5 @@ def infeasible(problem: Problem, model: Model, conflict: Conflict) -> Infeasible
         remedy = "Relax or remove one of them, or try more taps."
     lines.append(" ".join([size, *(jumps or [remedy])]))
     if conflict.limited:
-        lines.append(
-            "This leaves out filters whose taps are so large that round-off would drown their error."
-        )
+        lines.append("This leaves out filters whose taps are so large that round-off would drown their error.")
     return InfeasibleError("\n".join(lines), terms, conflict.factor, conflict.miss)

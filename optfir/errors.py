@@ -34,11 +34,7 @@ class InfeasibleError(Exception):
     """
 
     def __init__(
-        self,
-        message: str,
-        terms: tuple[str, ...] = (),
-        factor: float | None = None,
-        miss: float | None = None,
+        self, message: str, terms: tuple[str, ...] = (), factor: float | None = None, miss: float | None = None
     ) -> None:
         super().__init__(message)
         self.terms = terms

@@ -8,11 +8,7 @@ from optfir.terms.values import positive
 def _logs(pass_delta: float, stop_delta: float, width: float, fs: float) -> tuple[float, float, float]:
     """The tolerances' logarithms, and the width in cycles per sample."""
     cycles = positive(width, "width") / positive(fs, "fs")
-    return (
-        math.log10(positive(pass_delta, "pass_delta")),
-        math.log10(positive(stop_delta, "stop_delta")),
-        cycles,
-    )
+    return (math.log10(positive(pass_delta, "pass_delta")), math.log10(positive(stop_delta, "stop_delta")), cycles)
 
 
 def kaiser_length(pass_delta: float, stop_delta: float, width: float, fs: float = 2.0) -> float:

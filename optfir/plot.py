@@ -40,6 +40,7 @@ FAR = 1e4  # beyond any axis in dB
 MOST_POINTS = 400_000
 MOST_STEMS = 130
 MOST_ZEROS = 2000  # finding more takes minutes
+NOTCH_DB = 45  # the depth shown of a null among passbands
 PASSBAND = 0.05  # of the largest gain
 
 
@@ -69,11 +70,7 @@ class _View:
         return compile_model(self.basis, None, stated, designing=False)
 
     def sites(self, domain: Domain) -> Array:
-        return (
-            self.f[(self.f >= domain.lo) & (self.f <= domain.hi)]
-            if isinstance(domain, Interval)
-            else domain.dense
-        )
+        return self.f[(self.f >= domain.lo) & (self.f <= domain.hi)] if isinstance(domain, Interval) else domain.dense
 
     def limits(self) -> Iterator[tuple[Array, Array, Array]]:
         """For each constraint on the amplitude: frequencies, and the least and greatest magnitude allowed."""
@@ -124,9 +121,7 @@ def _draw_magnitudes(ax: Axes, views: list[_View]) -> None:
                 sites = view.sites(band.domain)
                 target = np.broadcast_to(_db(band.target(sites)[0]), sites.shape)
                 ax.plot(band.domain.frequencies(sites), target, "k--", linewidth=0.7)
-        missed = np.array(
-            [row.frequency for row in design.report.rows if not row.ok and row.frequency is not None]
-        )
+        missed = np.array([row.frequency for row in design.report.rows if not row.ok and row.frequency is not None])
         if missed.size:
             ax.plot(missed, _db(design.response(missed)), **MISS)
     ax.set_ylabel("dB")
@@ -136,9 +131,7 @@ def _magnitude(ax: Axes, views: list[_View]) -> None:
     _draw_magnitudes(ax, views)
     levels = [_db(view.design.response(view.f)) for view in views]
     crests = [db[1:-1][(db[1:-1] > db[:-2]) & (db[1:-1] >= db[2:])] for db in levels]
-    lowest = min(
-        np.percentile(c, 10) if c.size else np.percentile(db, 5) for c, db in zip(crests, levels, strict=True)
-    )
+    lowest = min(np.percentile(c, 10) if c.size else np.percentile(db, 5) for c, db in zip(crests, levels, strict=True))
     lowest = min([lowest, *(np.percentile(db, 2) for db in levels if db.min() > lowest - 30)])
     lowest = min([lowest, *(_db(upper).min() for _, _, upper in views[0].limits() if upper.size)])
     for view, db in zip(views, levels, strict=True):
@@ -146,6 +139,8 @@ def _magnitude(ax: Axes, views: list[_View]) -> None:
         crest_of_bands = (db[part].max() for part in inside if part.sum() > 1)
         lowest = min([lowest, np.percentile(db[view.passbands()], 1), *crest_of_bands])
     highest = max(db.max() for db in levels)
+    if highest - lowest < NOTCH_DB / 2 and min(db.min() for db in levels) < highest - NOTCH_DB:
+        lowest = highest - NOTCH_DB
     span = max(highest - lowest, 3)
     ax.set(title="Magnitude", ylim=(lowest - min(0.35 * span, 30), highest + 0.08 * span))
     ax.set_xlim(views[0].f[0], views[0].f[-1])
@@ -156,11 +151,7 @@ def _passband(ax: Axes, views: list[_View]) -> None:
     first = views[0]
     f = first.f[first.passbands()]
     levels = [_db(view.design.response(f)) for view in views]
-    levels += [
-        _db(np.r_[lower, upper[np.isfinite(upper)]])
-        for _, lower, upper in first.limits()
-        if np.all(lower > 0)
-    ]
+    levels += [_db(np.r_[lower, upper[np.isfinite(upper)]]) for _, lower, upper in first.limits() if np.all(lower > 0)]
     shown = np.concatenate(levels)
     shown = shown[shown > shown.max() - 60]
     pad, width = 0.2 * np.ptp(shown) + 1e-12, 0.04 * (f[-1] - f[0]) + 1e-12
@@ -196,9 +187,7 @@ def _sequence(ax: Axes, views: list[_View], transform: Callable[[Array], Array])
         n, few = np.arange(len(values)), len(values) <= MOST_STEMS
         if few and len(views) == 1:
             ax.vlines(n, 0, values.real, color=view.colour, linewidth=0.8)
-        view.line(
-            ax, n, values.real, marker="." if few else "", linestyle="" if few and len(views) == 1 else "-"
-        )
+        view.line(ax, n, values.real, marker="." if few else "", linestyle="" if few and len(views) == 1 else "-")
         if np.iscomplexobj(values):
             ax.plot(
                 n,
@@ -223,9 +212,7 @@ def _step(ax: Axes, views: list[_View]) -> None:
     _sequence(ax, views, np.cumsum)
     ramp = np.arange(1.0, views[0].design.numtaps + 1)
     for condition in views[0].model.conditions:
-        if isinstance(condition, TapBounds) and np.array_equal(
-            condition.form.transform(ramp), np.cumsum(ramp)
-        ):
+        if isinstance(condition, TapBounds) and np.array_equal(condition.form.transform(ramp), np.cumsum(ramp)):
             for bound in (condition.lower, condition.upper):
                 ax.plot(ramp - 1, np.where(np.isfinite(bound), bound, np.nan), "k--", linewidth=0.7)
     ax.set_title("Step response")
@@ -235,9 +222,7 @@ def _delay(ax: Axes, views: list[_View]) -> None:
     for view in views:
         view.line(ax, view.f, np.where(view.passbands(), view.design.group_delay(view.f).round(9), np.nan))
     low, high = ax.get_ylim()
-    ax.set(
-        title="Group delay in the passbands", ylabel="samples", ylim=(min(low, high - 1), max(high, low + 1))
-    )
+    ax.set(title="Group delay in the passbands", ylabel="samples", ylim=(min(low, high - 1), max(high, low + 1)))
 
 
 def _zeros(ax: Axes, views: list[_View]) -> None:
@@ -280,30 +265,17 @@ def plot_designs(
     default = ["magnitude"] if ax else ["magnitude", "passband", "error", "taps"]
     names = default if panels is None else [panels] if isinstance(panels, str) else list(panels)
     if not names or not set(names) <= set(PANELS) or (ax and len(names) > 1):
-        raise SpecificationError(
-            f"panels is {panels!r}; give some of {', '.join(PANELS)}, and only one with ax."
-        )
+        raise SpecificationError(f"panels is {panels!r}; give some of {', '.join(PANELS)}, and only one with ax.")
     first = designs[0]
     if not all(isinstance(design, type(first)) and design.fs == first.fs for design in designs):
         raise SpecificationError("only designs with one fs can be drawn together; give panels=... by name.")
     if labels is not None and len(labels) != len(designs):
-        raise SpecificationError(
-            f"labels has {len(labels)} entries; give one for each of {len(designs)} designs."
-        )
+        raise SpecificationError(f"labels has {len(labels)} entries; give one for each of {len(designs)} designs.")
     if log_frequency and np.iscomplexobj(first.taps):
         raise SpecificationError("complex taps have negative frequencies, which log_frequency cannot show.")
-    taken = (
-        len({line.get_color() for line in ax.get_lines() if str(line.get_color()).startswith("C")})
-        if ax
-        else 0
-    )
+    taken = len({line.get_color() for line in ax.get_lines() if str(line.get_color()).startswith("C")}) if ax else 0
     views = [
-        _View(
-            design,
-            _literal(labels[index] if labels else design.report.title),
-            f"C{taken + index}",
-            log_frequency,
-        )
+        _View(design, _literal(labels[index] if labels else design.report.title), f"C{taken + index}", log_frequency)
         for index, design in enumerate(designs)
     ]
     if ax or len(names) == 1:
@@ -336,13 +308,7 @@ def plot_trace(trace: Trace, ax: Axes | None) -> Figure:
         if trials := [trial for trial in trace if trial.passed is verdict]:
             ax.plot([t.value for t in trials], [t.margin or 1 for t in trials], style, label=label)
     for number, trial in enumerate(trace, 1):
-        ax.annotate(
-            str(number),
-            (trial.value, trial.margin or 1),
-            (4, 4),
-            textcoords="offset points",
-            fontsize="small",
-        )
+        ax.annotate(str(number), (trial.value, trial.margin or 1), (4, 4), textcoords="offset points", fontsize="small")
     ax.axhline(1, color="0.3", linewidth=0.8)
     ax.axvline(trace.value, color="0.3", linewidth=0.8, linestyle=":")
     margins = [trial.margin or 1 for trial in trace]
@@ -374,18 +340,12 @@ def plot_sweep(
     lines: dict[str, list[dict[str, Any]]] = {}
     for record in records:
         settings = ((key, record.get(key)) for key in parameters if key != x)
-        label = ", ".join(
-            f"{k} = {v:g}" if isinstance(v, numbers.Real) else f"{k} = {v}" for k, v in settings
-        )
+        label = ", ".join(f"{k} = {v:g}" if isinstance(v, numbers.Real) else f"{k} = {v}" for k, v in settings)
         lines.setdefault(_literal(label), []).append(record)
     for label, group in lines.items():
         across: Any = [v if isinstance(v := record.get(x), numbers.Real) else _literal(v) for record in group]
         ax.plot(
-            across,
-            [np.nan if record[y] is None else record[y] for record in group],
-            "o-",
-            markersize=4,
-            label=label,
+            across, [np.nan if record[y] is None else record[y] for record in group], "o-", markersize=4, label=label
         )
     shown = [record[y] for record in records if isinstance(record[y], numbers.Real)]
     ax.set(

@@ -119,9 +119,7 @@ class Problem(Value, Tabular):
         """
         deadline = deadline_of(time_limit)
         if not TOL_RANGE[0] <= values.real(tol, "tol") <= TOL_RANGE[1]:
-            raise SpecificationError(
-                f"tol is {tol:g}; give a relative gap from {TOL_RANGE[0]:g} to {TOL_RANGE[1]:g}."
-            )
+            raise SpecificationError(f"tol is {tol:g}; give a relative gap from {TOL_RANGE[0]:g} to {TOL_RANGE[1]:g}.")
         named = None if solver is None else CvxpySolver.named(solver)
         model = self._model(dense=named is not None)
         sampled = None if grid is None else self._model(grid, dense=named is not None)

@@ -72,9 +72,7 @@ class Trace(Tabular):
 
     def summary(self) -> str:
         """The outcome in one line."""
-        failed = sorted(
-            (t.value for t in self if t.passed is False), key=lambda value: abs(value - self.value)
-        )
+        failed = sorted((t.value for t in self if t.passed is False), key=lambda value: abs(value - self.value))
         nearest = " and ".join(f"{value:.7g}" for value in failed[:2])
         proof = f"; proved to fail: {nearest}" if failed else ""
         return f"Search: {self.parameter} = {self.value:.7g}, in {len(self)} solves{proof}."
@@ -88,9 +86,7 @@ class Trace(Tabular):
     def _table(self) -> Table:
         verdicts = {True: "passes", False: "fails", None: "undecided"}
         rows = [(value, verdicts[passed], *rest) for value, passed, *rest in map(astuple, self)]
-        return Table(
-            self.summary(), [self.parameter, "verdict", "margin", "miss", "reason"], rows, self.notes
-        )
+        return Table(self.summary(), [self.parameter, "verdict", "margin", "miss", "reason"], rows, self.notes)
 
 
 @dataclass(frozen=True)
@@ -122,11 +118,7 @@ class FixedPoint:
     def summary(self) -> str:
         """The outcome in one line."""
         quality = "rounded" if self.gap is None else f"within {self.gap:.2%} of the best integers"
-        shorter = {
-            None: "",
-            True: " One bit less is proved impossible.",
-            False: " One bit less was not found.",
-        }
+        shorter = {None: "", True: " One bit less is proved impossible.", False: " One bit less was not found."}
         return (
             f"Fixed point: {self.bits} bits, {self.fraction_bits} after the point; "
             f"{'proved optimal' if self.optimal else quality}. Plain rounding gives {self.rounding_objective:.6g}"

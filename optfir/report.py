@@ -147,12 +147,7 @@ def _both(linear: float | None, decibels: float | None) -> str | None:
 
 
 def build_report(
-    title: str,
-    model: Model,
-    solved: Model,
-    verdict: Verdict,
-    prices: list[Price | None],
-    structured: bool = True,
+    title: str, model: Model, solved: Model, verdict: Verdict, prices: list[Price | None], structured: bool = True
 ) -> Report:
     """The report on a verdict of `solved`, which is `model` with an objective. Prices are by constraint."""
     inspection, basis = verdict.inspection, model.basis
@@ -166,11 +161,7 @@ def build_report(
         for m, v in zip(solved.measures, verdict.values, strict=True)
     ]
     for (entry, found), price in zip(findings.items(), prices or [None] * len(findings), strict=True):
-        rows.append(
-            _row(entry, found, price)
-            if found
-            else Row(entry.label, "constraint", entry not in model.unstated)
-        )
+        rows.append(_row(entry, found, price) if found else Row(entry.label, "constraint", entry not in model.unstated))
     notes = list(model.unstated.values())
     taps = inspection.response.taps
     if (distance := departure(basis, taps)) > ASYMMETRY_ALLOWED and structured:
@@ -187,9 +178,7 @@ def build_report(
         verdict.objective,
         extremal_frequencies=extremal,
         alternations=alternations,
-        group_delay=(basis.delay,) * 2
-        if distance == 0 and basis.name == "LinearPhase"
-        else _delays(model, taps),
+        group_delay=(basis.delay,) * 2 if distance == 0 and basis.name == "LinearPhase" else _delays(model, taps),
         notes=tuple(notes),
     )
 

@@ -33,9 +33,7 @@ class Table:
     def html(self) -> str:
         """The table as HTML, with all text escaped."""
         rows = [
-            "<tr>"
-            + "".join(f'<{tag} style="text-align:left">{_escaped(text)}</{tag}>' for text in row)
-            + "</tr>"
+            "<tr>" + "".join(f'<{tag} style="text-align:left">{_escaped(text)}</{tag}>' for text in row) + "</tr>"
             for index, row in enumerate(self._cells())
             for tag in ["td" if index else "th"]
         ]
@@ -66,6 +64,9 @@ class Records(list[dict[str, Any]], Tabular):
 
     def __str__(self) -> str:
         return self._table().text()
+
+    __repr__ = __str__
+    _repr_pretty_ = Tabular._repr_pretty_  # IPython would otherwise find the list's first
 
 
 def cell(value: Any) -> str:

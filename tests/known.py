@@ -29,15 +29,10 @@ OPTIMA = {
         0.1606916,
     ),
     # McClellan, Parks and Rabiner 1973
-    "mpr73_lowpass24": (
-        Problem(24, minimize=PeakError(Band(0, 0.08, 1), Band(0.16, 0.5, 0)), fs=1),
-        0.01247549,
-    ),
+    "mpr73_lowpass24": (Problem(24, minimize=PeakError(Band(0, 0.08, 1), Band(0.16, 0.5, 0)), fs=1), 0.01247549),
     # McClellan, Parks and Rabiner 1973
     "mpr73_bandpass32": (
-        Problem(
-            32, minimize=PeakError(Band(0, 0.1, 0, 10), Band(0.2, 0.35, 1), Band(0.425, 0.5, 0, 10)), fs=1
-        ),
+        Problem(32, minimize=PeakError(Band(0, 0.1, 0, 10), Band(0.2, 0.35, 1), Band(0.425, 0.5, 0, 10)), fs=1),
         0.01518016,
     ),
     # Octave signal's firpm tests
@@ -45,10 +40,7 @@ OPTIMA = {
         Problem(
             21,
             minimize=PeakError(
-                Band(0, 0.2, (0, 0.2)),
-                Band(0.3, 0.4, 0, 4),
-                Band(0.5, 0.7, (0.5, 0.7), 16),
-                Band(0.9, 1, 0, 64),
+                Band(0, 0.2, (0, 0.2)), Band(0.3, 0.4, 0, 4), Band(0.5, 0.7, (0.5, 0.7), 16), Band(0.9, 1, 0, 64)
             ),
         ),
         0.2149329,
@@ -58,10 +50,7 @@ OPTIMA = {
         Problem(
             21,
             minimize=PeakError(
-                Band(0, 0.2, (0, 0.2)),
-                Band(0.3, 0.4, 0, 4),
-                Band(0.5, 0.7, (0.5, 0.7), 16),
-                Band(0.9, 1, 0, 64),
+                Band(0, 0.2, (0, 0.2)), Band(0.3, 0.4, 0, 4), Band(0.5, 0.7, (0.5, 0.7), 16), Band(0.9, 1, 0, 64)
             ),
             structure=LinearPhase(antisymmetric=True),
         ),
@@ -69,11 +58,7 @@ OPTIMA = {
     ),
     # Octave signal's firpm tests
     "octave_hp32a": (
-        Problem(
-            32,
-            minimize=PeakError(Band(0, 0.5, 0), Band(0.7, 1, 1)),
-            structure=LinearPhase(antisymmetric=True),
-        ),
+        Problem(32, minimize=PeakError(Band(0, 0.5, 0), Band(0.7, 1, 1)), structure=LinearPhase(antisymmetric=True)),
         0.001566109,
     ),
     # Octave signal's firpm tests
@@ -100,9 +85,7 @@ OPTIMA = {
     ),
     # pm-remez's tests
     "pmremez_512": (
-        Problem(
-            512, minimize=PeakError(Band(0, 0.1125, 1), Band(0.1375, 0.5, 0, (1, 3.6363636363636362))), fs=1
-        ),
+        Problem(512, minimize=PeakError(Band(0, 0.1125, 1), Band(0.1375, 0.5, 0, (1, 3.6363636363636362))), fs=1),
         1.811668e-10,
     ),
     # dsp.stackexchange 81719
@@ -110,10 +93,7 @@ OPTIMA = {
     # Octave help list, June 2010
     "sloped_8": (
         Problem(
-            8,
-            minimize=PeakError(
-                Band(0, 0.24, 1, 0.01), Band(0.25, 0.35, (1, 0.7)), Band(0.36, 1, (0.7, 0), 0.01)
-            ),
+            8, minimize=PeakError(Band(0, 0.24, 1, 0.01), Band(0.25, 0.35, (1, 0.7)), Band(0.36, 1, (0.7, 0), 0.01))
         ),
         0.003093898,
     ),
@@ -141,9 +121,7 @@ OPTIMA = {
     # textbook example
     "ls_notch": (
         Problem(
-            31,
-            minimize=SquaredError(Band(0, 0.55, 1), Band(0.65, 1, 1)),
-            subject_to=[Null(0.6), DerivativeZero(0.6)],
+            31, minimize=SquaredError(Band(0, 0.55, 1), Band(0.65, 1, 1)), subject_to=[Null(0.6), DerivativeZero(0.6)]
         ),
         0.003556129,
     ),
@@ -209,12 +187,7 @@ OPTIMA = {
     ),
     # Chen and Parks 1987
     "low_delay_31": (
-        Problem(
-            31,
-            minimize=PeakError(Band(0, 0.06, 1), Band(0.12, 0.5, 0, 10)),
-            structure=FreePhase(delay=12),
-            fs=1,
-        ),
+        Problem(31, minimize=PeakError(Band(0, 0.06, 1), Band(0.12, 0.5, 0, 10)), structure=FreePhase(delay=12), fs=1),
         0.04397227,
     ),
     # liquid-dsp 250
@@ -247,17 +220,11 @@ AT_MOST = {
     # scipy 25602
     "one_narrow_band": (Problem(101, minimize=PeakError(Band(1000, 1011.5, 1)), fs=20000), 1e-11, 1.5),
     # resampy 4
-    "resampler_2049": (
-        Problem(2049, minimize=PeakError(Band(0, 0.0234375, 1), Band(0.03125, 1, 0))),
-        4.4e-07,
-        1,
-    ),
+    "resampler_2049": (Problem(2049, minimize=PeakError(Band(0, 0.0234375, 1), Band(0.03125, 1, 0))), 4.4e-07, 1),
     # GNU Radio list, June 2021; edges derived
     "interpolator_10909": (
         Problem(
-            10909,
-            minimize=PeakError(Band(0, 4500, 100, 173.71971157797162), Band(7000, 4000000.0, 0)),
-            fs=8000000.0,
+            10909, minimize=PeakError(Band(0, 4500, 100, 173.71971157797162), Band(7000, 4000000.0, 0)), fs=8000000.0
         ),
         0.7982,
         1,
@@ -288,15 +255,10 @@ LENGTHS = {
         17,
     ),
     # textbook example
-    "oppenheim_schafer_lowpass": (
-        Problem(subject_to=[PassbandRipple(0, 0.4, 0.01), StopbandBound(0.6, 1, 0.001)]),
-        28,
-    ),
+    "oppenheim_schafer_lowpass": (Problem(subject_to=[PassbandRipple(0, 0.4, 0.01), StopbandBound(0.6, 1, 0.001)]), 28),
     # textbook example; 31 taps pass by 0.009%
     "mitra_lowpass": (
-        Problem(
-            subject_to=[PassbandRipple(0, 800, 0.05593912371407661), StopbandBound(1000, 2000, 0.01)], fs=4000
-        ),
+        Problem(subject_to=[PassbandRipple(0, 800, 0.05593912371407661), StopbandBound(1000, 2000, 0.01)], fs=4000),
         31,
     ),
     # MathWorks documentation
@@ -310,10 +272,7 @@ LENGTHS = {
         36,
     ),
     # Octave signal's firpmord tests
-    "ichige_estimate_2": (
-        Problem(subject_to=[StopbandBound(0, 8, 0.001), PassbandRipple(10, 50, 0.1)], fs=100),
-        89,
-    ),
+    "ichige_estimate_2": (Problem(subject_to=[StopbandBound(0, 8, 0.001), PassbandRipple(10, 50, 0.1)], fs=100), 89),
     # DSP.jl 481
     "33_pass_34_fail": (
         Problem(subject_to=[PassbandRipple(0, 0.41665, 0.0116), StopbandBound(0.49417, 0.5, 0.0001)], fs=1),

@@ -11,10 +11,7 @@ ROOT = Path(__file__).parent.parent
 LOWPASS = (of.Band(0, 0.3), of.Band(0.4, 1, 0))
 MASK_48K = of.Problem(
     fs=48_000,
-    subject_to=[
-        of.PassbandRipple(0, 6_000, ripple_db=0.05),
-        of.StopbandBound(10_000, 24_000, attenuation_db=60),
-    ],
+    subject_to=[of.PassbandRipple(0, 6_000, ripple_db=0.05), of.StopbandBound(10_000, 24_000, attenuation_db=60)],
 )
 
 
@@ -25,9 +22,7 @@ def amplitude(taps, f, problem, derivative=0):
     offsets = ((len(taps) - 1) / 2 if delay is None else delay) - np.arange(len(taps))
     weighted = taps * (1j * offsets) ** derivative
     chunks = np.array_split(f, 1 + len(f) * len(taps) // 2_000_000)
-    values = np.concatenate(
-        [np.exp(2j * np.pi * np.outer(chunk / problem.fs, offsets)) @ weighted for chunk in chunks]
-    )
+    values = np.concatenate([np.exp(2j * np.pi * np.outer(chunk / problem.fs, offsets)) @ weighted for chunk in chunks])
     return _as_spoken_of(values, structure)
 
 
@@ -105,16 +100,13 @@ def excess(taps, term, problem):
         return _outside(term.matrix @ taps, term.lower, term.upper)
     assert isinstance(term, of.Nyquist), f"cannot measure {term}"
     offsets = np.arange(len(taps)) - len(taps) // 2
-    exact = np.array_equal(
-        taps[offsets % term.factor == 0], (offsets == 0)[offsets % term.factor == 0] / term.factor
-    )
+    exact = np.array_equal(taps[offsets % term.factor == 0], (offsets == 0)[offsets % term.factor == 0] / term.factor)
     return 0 if exact else 1
 
 
 def _outside(values, lower, upper):
     return max(
-        -np.inf if lower is None else np.max(lower - values),
-        -np.inf if upper is None else np.max(values - upper),
+        -np.inf if lower is None else np.max(lower - values), -np.inf if upper is None else np.max(values - upper)
     )
 
 
@@ -145,6 +137,4 @@ def random_bands(rng, numtaps, antisymmetric=False):
         edges[0, 0] = half[0]
     if antisymmetric == (numtaps % 2 == 1) and gains[-1]:
         edges[-1, 1] = 1 - half[-1]
-    return [
-        of.Band(lo, hi, gain, 10 ** rng.uniform(0, 1.5)) for (lo, hi), gain in zip(edges, gains, strict=True)
-    ]
+    return [of.Band(lo, hi, gain, 10 ** rng.uniform(0, 1.5)) for (lo, hi), gain in zip(edges, gains, strict=True)]

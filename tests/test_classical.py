@@ -12,9 +12,7 @@ from tests.measure import MASK_48K
 def lowpass(edge, stop, db, **fields):
     delta = 10 ** (-db / 20)
     top = fields.get("fs", 2) / 2
-    return of.Problem(
-        subject_to=[of.PassbandRipple(0, edge, 2 * delta), of.StopbandBound(stop, top, delta)], **fields
-    )
+    return of.Problem(subject_to=[of.PassbandRipple(0, edge, 2 * delta), of.StopbandBound(stop, top, delta)], **fields)
 
 
 def sos_magnitude(sections, f, fs=2):
@@ -42,8 +40,7 @@ def test_length_estimates():
 
 @pytest.mark.filterwarnings("ignore:The .* misses")
 @pytest.mark.parametrize(
-    ("db", "name", "numtaps"),
-    [(20, "boxcar", 11), (40, "hann", 33), (50, "hamming", 35), (70, "blackman", 57)],
+    ("db", "name", "numtaps"), [(20, "boxcar", 11), (40, "hann", 33), (50, "hamming", 35), (70, "blackman", 57)]
 )
 def test_a_fixed_window_is_chosen_and_sized(db, name, numtaps):
     expected = scipy.signal.firwin(numtaps, 0.4, window=name, scale=False)
@@ -52,15 +49,9 @@ def test_a_fixed_window_is_chosen_and_sized(db, name, numtaps):
 
 @pytest.mark.filterwarnings("ignore:The .* misses")
 def test_a_kaiser_bandpass():
-    terms = [
-        of.StopbandBound(0, 0.45, 0.02),
-        of.PassbandRipple(0.55, 0.95, 0.02),
-        of.StopbandBound(1.05, np.pi, 0.02),
-    ]
+    terms = [of.StopbandBound(0, 0.45, 0.02), of.PassbandRipple(0.55, 0.95, 0.02), of.StopbandBound(1.05, np.pi, 0.02)]
     design = classical.window(of.Problem(subject_to=terms, fs=2 * np.pi), "kaiser")
-    expected = scipy.signal.firwin(
-        115, [0.5, 1], window=("kaiser", 2.655), pass_zero=False, scale=False, fs=2 * np.pi
-    )
+    expected = scipy.signal.firwin(115, [0.5, 1], window=("kaiser", 2.655), pass_zero=False, scale=False, fs=2 * np.pi)
     np.testing.assert_allclose(design.taps, expected, atol=2e-5)
 
 
@@ -79,9 +70,7 @@ def test_frequency_sampling_passes_through_the_samples(numtaps, antisymmetric):
     problem = of.Problem(numtaps, minimize=of.PeakError(*bands), structure=of.LinearPhase(antisymmetric))
     f = np.arange(0, 1, 2 / numtaps)
     taps = classical.frequency_sampling(problem).taps
-    np.testing.assert_allclose(
-        measure.amplitude(taps, f, problem), np.interp(f, [0, 0.3, 0.5], [0, 1, 0]), atol=1e-14
-    )
+    np.testing.assert_allclose(measure.amplitude(taps, f, problem), np.interp(f, [0, 0.3, 0.5], [0, 1, 0]), atol=1e-14)
 
 
 @pytest.mark.parametrize("kind", ["butterworth", "chebyshev1", "chebyshev2", "elliptic"])
@@ -89,17 +78,13 @@ def test_frequency_sampling_passes_through_the_samples(numtaps, antisymmetric):
 def test_iir_filters_meet_the_digital_specification(kind, gains):
     edges = [(0, 4), (8, 16)] if len(gains) == 2 else [(0, 4), (5, 8), (10, 16)]
     terms = [
-        of.PassbandRipple(*band, 0.02 if gain else 0.003, gain=gain)
-        for band, gain in zip(edges, gains, strict=True)
+        of.PassbandRipple(*band, 0.02 if gain else 0.003, gain=gain) for band, gain in zip(edges, gains, strict=True)
     ]
     sections = classical.iir(of.Problem(subject_to=terms, fs=32), kind)
     assert sections.ok
     assert np.abs(scipy.signal.sos2zpk(sections.sos)[1]).max() < 1
     for term in terms:
-        assert (
-            np.abs(sos_magnitude(sections, np.linspace(term.lo, term.hi, 9999), 32) - term.gain).max()
-            <= term.delta
-        )
+        assert np.abs(sos_magnitude(sections, np.linspace(term.lo, term.hi, 9999), 32) - term.gain).max() <= term.delta
 
 
 def test_prewarping_and_the_textbook_order():
@@ -126,9 +111,7 @@ def test_the_bilinear_transform():
 )
 def test_impulse_invariance_samples_the_analogue_response(system):
     digital = scipy.signal.sosfilt(classical.impulse_invariance(system, fs=10).sos, np.eye(1, 100)[0])
-    np.testing.assert_allclose(
-        digital, scipy.signal.impulse(system, T=np.arange(100) / 10)[1] / 10, atol=1e-10
-    )
+    np.testing.assert_allclose(digital, scipy.signal.impulse(system, T=np.arange(100) / 10)[1] / 10, atol=1e-10)
 
 
 def test_aliasing_shows_in_the_check():
@@ -142,28 +125,19 @@ def test_all_pass_substitutions_move_the_edge():
     prototype = scipy.signal.cheby2(5, 40, 0.5, output="sos")
     edge, f = 2 * np.arctan((1 - 0.6) / (1 + 0.6)), np.linspace(0, 1, 99)  # that of α = 0.6
     assert edge == pytest.approx(0.49, abs=1e-3)
-    for move, shape in (
-        (classical.lowpass_to_lowpass, "lowpass"),
-        (classical.lowpass_to_highpass, "highpass"),
-    ):
+    for move, shape in ((classical.lowpass_to_lowpass, "lowpass"), (classical.lowpass_to_highpass, "highpass")):
         moved, direct = (
             move(prototype, 0.5, edge / np.pi),
             scipy.signal.cheby2(5, 40, edge / np.pi, shape, output="sos"),
         )
-        np.testing.assert_allclose(
-            sos_magnitude(moved, f), sos_magnitude(classical.IIR(direct), f), atol=1e-10
-        )
+        np.testing.assert_allclose(sos_magnitude(moved, f), sos_magnitude(classical.IIR(direct), f), atol=1e-10)
         assert moved.order == 5
 
 
 def test_compare_measures_every_method():
     table = of.compare(MASK_48K)
     rows = pd.DataFrame(table).set_index("method")
-    assert rows.loc["optimal linear-phase", ["order", "multiplications", "delay_max"]].tolist() == [
-        35,
-        18,
-        17.5,
-    ]
+    assert rows.loc["optimal linear-phase", ["order", "multiplications", "delay_max"]].tolist() == [35, 18, 17.5]
     assert (
         rows.loc["elliptic IIR", "order"]
         < rows.loc["optimal minimum-phase", "order"]
@@ -173,9 +147,7 @@ def test_compare_measures_every_method():
     for method, design in table.designs.items():
         f = np.linspace(10_000, 24_000, 20_001)
         peak = (
-            sos_magnitude(design, f, 48e3)
-            if hasattr(design, "sos")
-            else measure.magnitude(design.taps, f, 48e3)
+            sos_magnitude(design, f, 48e3) if hasattr(design, "sos") else measure.magnitude(design.taps, f, 48e3)
         ).max()
         assert rows.loc[method, "attenuation_db"] == pytest.approx(-20 * np.log10(peak), abs=0.01)
         assert rows.loc[method, "ok"] == (peak <= 1e-3)

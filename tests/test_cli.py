@@ -36,10 +36,7 @@ def test_json_holds_the_report_and_the_taps(capsys):
 
 
 def test_integers_of_no_stated_scale(capsys):
-    assert (
-        cli.main(["solve", LOWPASS, "--bits", "18", "--time-limit", "1", "-o", "t.txt", "--format", "intel"])
-        == 0
-    )
+    assert cli.main(["solve", LOWPASS, "--bits", "18", "--time-limit", "1", "-o", "t.txt", "--format", "intel"]) == 0
     measure.assert_meets(np.loadtxt("t.txt", delimiter=",", dtype=int) / 2**17, measure.MASK_48K)
     assert cli.main(["check", LOWPASS, "t.txt"]) == 0
     assert "fit best over 2^17" in capsys.readouterr().out

@@ -14,11 +14,7 @@ def test_firls_equals_scipys(seed):
     rng = np.random.default_rng(seed)
     numtaps, fs = 2 * int(rng.integers(5, 100)) + 1, [None, 48_000][seed % 2]
     bands = measure.random_bands(rng, numtaps)
-    arguments = (
-        numtaps,
-        np.array([(b.lo, b.hi) for b in bands]) * (fs or 2) / 2,
-        rng.uniform(0, 1, 2 * len(bands)),
-    )
+    arguments = (numtaps, np.array([(b.lo, b.hi) for b in bands]) * (fs or 2) / 2, rng.uniform(0, 1, 2 * len(bands)))
     options = {"weight": [band.weight for band in bands], "fs": fs}
     np.testing.assert_allclose(
         compat.firls(*arguments, **options), scipy.signal.firls(*arguments, **options), atol=1e-9
@@ -31,18 +27,12 @@ def test_remez_has_scipys_sign_and_scale_and_no_more_error(kind, seed):
     rng = np.random.default_rng(seed)
     numtaps, fs = int(rng.integers(15, 70)), [None, 10][seed % 2]
     bands = measure.random_bands(rng, numtaps, kind != "bandpass")
-    arguments = (
-        numtaps,
-        np.ravel([(b.lo, b.hi) for b in bands]) * (fs or 1) / 2,
-        [band.gain for band in bands],
-    )
+    arguments = (numtaps, np.ravel([(b.lo, b.hi) for b in bands]) * (fs or 1) / 2, [band.gain for band in bands])
     options = {"weight": [band.weight for band in bands], "type": kind, "fs": fs}
     ours, theirs = compat.remez(*arguments, **options), scipy.signal.remez(*arguments, **options)
     if kind == "differentiator":
         bands = [
-            of.Band(b.lo, b.hi, lambda f, b=b: b.gain * f / 2, lambda f, b=b: b.weight * 2 / f)
-            if b.gain
-            else b
+            of.Band(b.lo, b.hi, lambda f, b=b: b.gain * f / 2, lambda f, b=b: b.weight * 2 / f) if b.gain else b
             for b in bands
         ]
     problem = of.Problem(minimize=of.PeakError(*bands), structure=of.LinearPhase(kind != "bandpass"))
@@ -51,14 +41,9 @@ def test_remez_has_scipys_sign_and_scale_and_no_more_error(kind, seed):
 
 
 def test_a_differentiator_from_zero():
-    ours, theirs = (
-        remez(24, [0, 0.4], [1], type="differentiator") for remez in (compat.remez, scipy.signal.remez)
-    )
+    ours, theirs = (remez(24, [0, 0.4], [1], type="differentiator") for remez in (compat.remez, scipy.signal.remez))
     f = np.linspace(1e-5, 0.4, 20_001)
-    assert (
-        np.abs(measure.magnitude(ours, f, 1) / f - 1).max()
-        <= np.abs(measure.magnitude(theirs, f, 1) / f - 1).max()
-    )
+    assert np.abs(measure.magnitude(ours, f, 1) / f - 1).max() <= np.abs(measure.magnitude(theirs, f, 1) / f - 1).max()
 
 
 def test_inputs_that_crash_scipy():
@@ -87,12 +72,7 @@ def test_firpm_has_matlabs_signs():
 
 def test_firpmord():
     order, edges, gains, weights = compat.firpmord([1500, 2000], [1, 0], [0.01, 0.1], 8000)
-    assert (order, edges.tolist(), gains.tolist(), weights.tolist()) == (
-        21,
-        [0, 0.375, 0.5, 1],
-        [1, 1, 0, 0],
-        [10, 1],
-    )
+    assert (order, edges.tolist(), gains.tolist(), weights.tolist()) == (21, [0, 0.375, 0.5, 1], [1, 1, 0, 0], [10, 1])
     assert compat.firpmord([1500, 2000], [0, 1], [0.01, 0.1], 8000)[0] == 22
 
 

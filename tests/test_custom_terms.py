@@ -23,10 +23,7 @@ DEEP = {
 RESTATED = [
     ("monotone_passband", of.OnBand(0, 0.3, lambda fir, f: fir.amplitude(f, derivative=1) <= 0)),
     ("no_overshoot", of.Custom(lambda fir: [cp.sum(fir.taps) == 1, cp.cumsum(fir.taps) <= 1])),
-    *(
-        pytest.param("fixed_stopband_140dB", of.OnBand(0.42, 1, function), id=name)
-        for name, function in DEEP.items()
-    ),
+    *(pytest.param("fixed_stopband_140dB", of.OnBand(0.42, 1, function), id=name) for name, function in DEEP.items()),
 ]
 
 
@@ -44,18 +41,14 @@ def test_a_variable_is_shared_between_terms(attributes):
     t = cp.Variable(**attributes)
     within = of.OnBand(0, 0.12, lambda fir, f: [cp.inv_pos(t) <= fir.amplitude(f), fir.amplitude(f) <= t])
     problem = of.Problem(
-        21,
-        minimize=of.Custom(lambda fir: t),
-        subject_to=[within, of.StopbandBound(0.24, 1, attenuation_db=30)],
+        21, minimize=of.Custom(lambda fir: t), subject_to=[within, of.StopbandBound(0.24, 1, attenuation_db=30)]
     )
     design = problem.solve()
     _, passband = measure.dense(design.taps, 0, 0.12, problem)
     assert design.objective == t.value == pytest.approx(1.05158, abs=5e-5)
     assert 1 / t.value <= passband.min() <= passband.max() <= t.value
     t.value = None
-    assert problem.check(design.taps).objective == pytest.approx(
-        max(passband.max(), 1 / passband.min()), abs=1e-6
-    )
+    assert problem.check(design.taps).objective == pytest.approx(max(passband.max(), 1 / passband.min()), abs=1e-6)
 
 
 def test_a_variable_made_inside_the_function():
@@ -72,9 +65,7 @@ def test_a_variable_made_inside_the_function():
 
 def test_own_objective_reproduces_a_built_in_one():
     f, passband = np.linspace(0.5, 1, 300), of.PassbandRipple(0, 0.2, 1e-3)
-    own = of.Problem(
-        41, minimize=of.Custom(lambda fir: cp.sum_squares(fir.amplitude(f))), subject_to=passband
-    )
+    own = of.Problem(41, minimize=of.Custom(lambda fir: cp.sum_squares(fir.amplitude(f))), subject_to=passband)
     built_in = own.replace(minimize=of.SquaredError(of.Points(f, 0)))
     assert own.solve().objective == pytest.approx(built_in.solve().objective, rel=2e-4)
 
@@ -145,10 +136,7 @@ def test_a_subclass_has_the_built_ins_hooks():
         (of.Custom(lambda fir: fir.taps, name="mine"), "return cvxpy constraints"),
         (of.Custom(lambda fir: fir.amplitude(6000) <= 1, name="mine"), "past Nyquist"),
         (of.Custom(lambda fir: fir.taps[0] <= cp.Variable(integer=True), name="mine"), "integer"),
-        (
-            of.OnBand(0, 1, lambda fir, f: cp.max(fir.amplitude(f)) <= 1, name="mine"),
-            "one entry per frequency",
-        ),
+        (of.OnBand(0, 1, lambda fir, f: cp.max(fir.amplitude(f)) <= 1, name="mine"), "one entry per frequency"),
         (of.OnBand(0, 1, lambda fir, f: fir.amplitude(f) <= np.nan * f, name="mine"), "NaN"),
     ],
 )
@@ -169,9 +157,7 @@ def test_an_unbounded_objective_is_refused():
 
 def test_the_cic_compensator_flattens_the_cascade():
     module = runpy.run_path(str(measure.ROOT / "problems" / "cic_compensator.py"))
-    taps = of.minimum_order(
-        of.Problem(fs=1, subject_to=module["cic_compensation"](4, 16, 0.2, 0.3, 0.002, 70))
-    ).taps
+    taps = of.minimum_order(of.Problem(fs=1, subject_to=module["cic_compensation"](4, 16, 0.2, 0.3, 0.002, 70))).taps
     f, cascade = np.linspace(0, 0.5, 5001), np.convolve(*[np.convolve(np.ones(16), np.ones(16))] * 2) / 16**4
     gain = measure.magnitude(taps, f, 1) * measure.magnitude(cascade, f, 16)
     assert np.abs(gain[f <= 0.2] - 1).max() <= 0.002

@@ -34,8 +34,7 @@ def test_a_saved_design_opens_whole(tmp_path):
     rich = of.Problem(
         21,
         minimize=peak
-        + 0.1
-        * of.SquaredError(of.Points([0.5, 0.6], 0), of.Band(0, 0.1, of.MeasuredResponse([0, 1], [1, 1.1]))),
+        + 0.1 * of.SquaredError(of.Points([0.5, 0.6], 0), of.Band(0, 0.1, of.MeasuredResponse([0, 1], [1, 1.1]))),
         subject_to=[
             peak <= 0.5,
             of.Null(1),
@@ -59,9 +58,7 @@ def test_functions_are_saved_by_name(tmp_path):
         return cp.norm1(fir.taps) <= 2
 
     design = of.Problem(
-        21,
-        minimize=of.PeakError(of.Band(0, 0.3, np.cos), of.Band(0.5, 1, 0)),
-        subject_to=[of.Custom(headroom), Mine()],
+        21, minimize=of.PeakError(of.Band(0, 0.3, np.cos), of.Band(0.5, 1, 0)), subject_to=[of.Custom(headroom), Mine()]
     ).solve()
     of.save(design, tmp_path / "d.json")
     loaded = of.load(tmp_path / "d.json")
@@ -77,9 +74,7 @@ def test_functions_are_saved_by_name(tmp_path):
 def test_the_stored_version_1_files_open():
     design = of.load(measure.ROOT / "tests" / "data" / "design_v1.json")
     problem = of.read_problem(measure.ROOT / "tests" / "data" / "problem_v1.toml")
-    assert design.problem.replace(subject_to=design.problem.subject_to[:-1]) == problem.replace(
-        numtaps=design.numtaps
-    )
+    assert design.problem.replace(subject_to=design.problem.subject_to[:-1]) == problem.replace(numtaps=design.numtaps)
     assert design.problem.subject_to[-1].label(2) == "Custom(headroom)"
     assert design.integers.sum() == 2**design.fixed_point.fraction_bits
     assert design.trace.value == design.numtaps
@@ -114,9 +109,7 @@ def test_every_format_reads_back(tmp_path, format, design):
     of.export(design, path, format)
     stored = read_taps(path)
     scale = 11 if (design, format) == (FIXED, "intel") else stored.fraction_bits or 0
-    np.testing.assert_allclose(
-        stored.numbers / 2**scale, design.taps, rtol=1e-7 if format in ("wav", "cmsis") else 0
-    )
+    np.testing.assert_allclose(stored.numbers / 2**scale, design.taps, rtol=1e-7 if format in ("wav", "cmsis") else 0)
 
 
 def test_formats_as_their_owners_read_them(tmp_path):
@@ -129,13 +122,9 @@ def test_formats_as_their_owners_read_them(tmp_path):
     assert scipy.io.loadmat(written(FIXED, "a.mat"))["name"] == [NAME]
     rate, samples = scipy.io.wavfile.read(written(of.minimum_order(measure.MASK_48K), "a.wav"))
     assert (rate, samples.dtype, samples.shape) == (48_000, np.float32, (36,))
-    statements = "".join(
-        line for line in written(FIXED, "a.coe").read_text().splitlines() if not line.startswith(";")
-    )
+    statements = "".join(line for line in written(FIXED, "a.coe").read_text().splitlines() if not line.startswith(";"))
     assert statements == f"radix=10;coefdata={','.join(map(str, FIXED.integers))};"
-    assert not re.search(
-        r"\de", written(OPTIMA["deep_200dB"][0].solve(), "b.coe").read_text().partition("coefdata")[2]
-    )
+    assert not re.search(r"\de", written(OPTIMA["deep_200dB"][0].solve(), "b.coe").read_text().partition("coefdata")[2])
     assert written(FIXED, "a.txt", "intel").read_text().splitlines() == [", ".join(map(str, FIXED.integers))]
     (row,) = csv.reader(written(COMPLEX, "g.csv", "gnuradio").read_text().splitlines())
     assert row[0] == "taps"

@@ -41,9 +41,7 @@ def test_agrees_with_exhaustive_search(kind, numtaps, exact_dc):
     every = np.hstack([halves, halves[:, ::-1][:, numtaps % 2 :]])
     every = every[every.sum(axis=1) == 1] if exact_dc else every
     f = np.r_[np.linspace(0, 0.2, 21), np.linspace(0.6, 1, 41)]
-    rough = np.abs(
-        every @ np.cos(np.pi * np.outer(np.arange(numtaps) - (numtaps - 1) / 2, f)) - (f < 0.5)
-    ).max(axis=1)
+    rough = np.abs(every @ np.cos(np.pi * np.outer(np.arange(numtaps) - (numtaps - 1) / 2, f)) - (f < 0.5)).max(axis=1)
     best = min(measure.objective(taps, problem) for taps in every[np.argsort(rough)[:150]])
     design = of.quantize(problem.solve(), 4)
     assert measure.objective(design.taps, problem) == pytest.approx(best, rel=1e-4)

@@ -10,14 +10,9 @@ SHORT = [name for name, (problem, _) in OPTIMA.items() if problem.numtaps <= 71]
 LINEAR = [
     name
     for name in SHORT
-    if isinstance(OPTIMA[name][0].minimize, of.PeakError)
-    and isinstance(OPTIMA[name][0].structure, of.LinearPhase)
+    if isinstance(OPTIMA[name][0].minimize, of.PeakError) and isinstance(OPTIMA[name][0].structure, of.LinearPhase)
 ]
-RUNS = (
-    [(name, None) for name in OPTIMA]
-    + [(name, "CLARABEL") for name in SHORT]
-    + [(name, "HIGHS") for name in LINEAR]
-)
+RUNS = [(name, None) for name in OPTIMA] + [(name, "CLARABEL") for name in SHORT] + [(name, "HIGHS") for name in LINEAR]
 
 
 @pytest.mark.parametrize(("name", "solver"), RUNS)

@@ -37,11 +37,7 @@ def test_misses_are_marked_and_designs_overlaid():
 
 
 def test_traces_and_sweeps_plot():
-    assert sorted(x for line in DESIGN.trace.plot().axes[0].get_lines()[:2] for x in line.get_xdata()) == [
-        34,
-        35,
-        36,
-    ]
+    assert sorted(x for line in DESIGN.trace.plot().axes[0].get_lines()[:2] for x in line.get_xdata()) == [34, 35, 36]
     rows = of.sweep(
         lambda db, stop: of.Problem(
             subject_to=[of.PassbandRipple(0, 0.3, 0.01), of.StopbandBound(stop, 1, attenuation_db=db)]

@@ -1,5 +1,6 @@
 import math
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.signal
@@ -37,9 +38,7 @@ def test_a_problem_is_an_immutable_value():
 def test_a_design_goes_where_scipy_takes_taps():
     design = measure.MASK_48K.replace(numtaps=40).solve()
     f = np.array([0, 1234.5, 30_000, -700])
-    np.testing.assert_allclose(
-        design.response(f), scipy.signal.freqz(design, worN=f, fs=48_000)[1], atol=1e-14
-    )
+    np.testing.assert_allclose(design.response(f), scipy.signal.freqz(design, worN=f, fs=48_000)[1], atol=1e-14)
     assert design.group_delay(1000) == pytest.approx(19.5)
     assert np.array_equal(scipy.signal.lfilter(design, 1, np.eye(1, 40)[0]), design.taps)
 
@@ -88,6 +87,12 @@ def test_the_loop_agrees_with_the_plain_cvxpy_problem(problem):
     [
         (lambda give: of.StopbandBound(0.4, 1, 0.003 + give), of.PeakError(of.Band(0, 0.3))),
         (lambda give: of.StepResponse(upper=1.03 + give), PEAK),
+        (lambda give: of.Custom(lambda fir: cp.cumsum(fir.taps) <= 1.03 + give), PEAK),
+        (lambda give: of.Custom(lambda fir: cp.norm1(fir.taps) <= 1.4 + give), SQUARES),
+        (lambda give: of.Custom(lambda fir: cp.sum(fir.taps) == 1.1 - give), PEAK),
+        (lambda give: of.OnBand(0.4, 1, lambda fir, f: cp.abs(fir.amplitude(f)) <= 0.02 + give), SQUARES),
+        (lambda give: of.PeakError(of.Band(0.4, 1, 0)) <= 0.02 + give, SQUARES),
+        (lambda give: 0.09 + give >= 1000 * SQUARES, PEAK),
         (lambda give: of.Gain(0, 1.1 - give), SQUARES),
         (lambda give: of.Custom(lambda fir: fir.taps[15] <= 0.3 + give), PEAK),
     ],
@@ -123,9 +128,7 @@ def test_check_sees_a_miss_of_one_part_in_a_million():
 
 def test_check_reports_what_the_taps_cannot_be():
     minimum_phase = of.minimum_order(measure.MASK_48K.replace(structure=of.MinimumPhase()))
-    report = measure.MASK_48K.add(of.Nyquist(3)).check(
-        np.r_[minimum_phase.taps, np.zeros(minimum_phase.numtaps % 2)]
-    )
+    report = measure.MASK_48K.add(of.Nyquist(3)).check(np.r_[minimum_phase.taps, np.zeros(minimum_phase.numtaps % 2)])
     assert [row.ok for row in report] == [True, True, True, False, False]
     assert report[-1].term == "LinearPhase: symmetric taps"
 
@@ -148,7 +151,5 @@ def test_names_stay_text_in_tables():
 
 
 def test_a_function_of_one_frequency_at_a_time():
-    taps = [
-        of.Problem(21, minimize=of.PeakError(of.Band(0, 0.8, cos))).solve().taps for cos in (math.cos, np.cos)
-    ]
+    taps = [of.Problem(21, minimize=of.PeakError(of.Band(0, 0.8, cos))).solve().taps for cos in (math.cos, np.cos)]
     np.testing.assert_allclose(*taps, atol=1e-9)

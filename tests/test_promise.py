@@ -74,9 +74,7 @@ def test_nonsense_is_refused(make, words):
 @pytest.mark.parametrize("objective", [None, of.SquaredError(of.Band(0, 6000))])
 @pytest.mark.parametrize("solver", [None, "HIGHS"])
 def test_infeasibility_names_the_conflict_and_its_size(objective, solver):
-    problem = measure.MASK_48K.replace(numtaps=31, minimize=objective).add(
-        of.Mask(0, 24000, -5, 5, name="bystander")
-    )
+    problem = measure.MASK_48K.replace(numtaps=31, minimize=objective).add(of.Mask(0, 24000, -5, 5, name="bystander"))
     with pytest.raises(of.InfeasibleError, match=r"2\.35 times wider") as caught:
         problem.solve(solver=solver)
     error = pickle.loads(pickle.dumps(caught.value))
@@ -124,9 +122,7 @@ def test_a_large_stray_gain_warns_with_its_cure():
     with pytest.warns(of.DesignWarning, match=r"reaches 1401 .*0\.36 to 0\.402") as caught:
         design = problem.solve()
     assert caught[0].filename == __file__
-    assert measure.magnitude(design.taps, np.linspace(0.36, 0.402, 999), 1).max() == pytest.approx(
-        1401, abs=1
-    )
+    assert measure.magnitude(design.taps, np.linspace(0.36, 0.402, 999), 1).max() == pytest.approx(1401, abs=1)
     assert re.search(r"Mask\(.*\)", str(caught[0].message))[0] == "Mask(0.36, 0.402, lower=-1, upper=1)"
 
 
@@ -140,8 +136,7 @@ def test_taps_limited_by_round_off_say_so():
 
 @pytest.mark.filterwarnings("ignore:The gain reaches")
 @pytest.mark.parametrize(
-    "stopband",
-    [of.StopbandBound(0.5, 1, 1e-3), of.OnBand(0.5, 1, lambda fir, f: cp.abs(fir.amplitude(f)) <= 1e-3)],
+    "stopband", [of.StopbandBound(0.5, 1, 1e-3), of.OnBand(0.5, 1, lambda fir, f: cp.abs(fir.amplitude(f)) <= 1e-3)]
 )
 @pytest.mark.parametrize("kind", [of.PeakError, of.SquaredError])
 def test_a_constrained_optimum_below_round_off(kind, stopband):
@@ -153,31 +148,21 @@ def test_a_constrained_optimum_below_round_off(kind, stopband):
 
 
 def test_an_optimum_that_is_not_unique_has_small_taps():
-    design = of.Problem(
-        21, minimize=of.PeakError(of.Band(0.2, 0.2)), subject_to=of.Mask(0.2, 0.2, upper=0.5)
-    ).solve()
+    design = of.Problem(21, minimize=of.PeakError(of.Band(0.2, 0.2)), subject_to=of.Mask(0.2, 0.2, upper=0.5)).solve()
     assert np.abs(design.taps).max() < 0.1
     assert "not unique" in design.report.notes[0]
 
 
 @pytest.mark.parametrize(
     "terms",
-    [
-        [of.Gain(0.15, 1), of.Mask(0, 0.3, upper=1)],
-        [of.Null(0.7), of.Mask(0, 1, lower=0)],
-        [of.Mask(0.1, 0.1, 1, 1)],
-    ],
+    [[of.Gain(0.15, 1), of.Mask(0, 0.3, upper=1)], [of.Null(0.7), of.Mask(0, 1, lower=0)], [of.Mask(0.1, 0.1, 1, 1)]],
 )
 def test_constraints_that_leave_no_interior(terms):
     measure.assert_meets(LOWPASS.add(terms).solve(), LOWPASS.add(terms))
 
 
 @pytest.mark.parametrize(
-    "make",
-    [
-        lambda: of.Problem(131_073),
-        lambda: SLOW.replace(numtaps=100_001).add(of.StepResponse(upper=2)).solve(),
-    ],
+    "make", [lambda: of.Problem(131_073), lambda: SLOW.replace(numtaps=100_001).add(of.StepResponse(upper=2)).solve()]
 )
 def test_too_long_a_filter_is_refused_before_memory_is_taken(make):
     tracemalloc.start()

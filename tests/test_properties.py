@@ -71,9 +71,7 @@ def test_each_specialised_step_agrees_with_cvxpy(seed, kind, constrained, step):
     problem = problem.add(of.Gain((band.lo + band.hi) / 2, band.gain)) if constrained else problem
     fast, general = problem.solve(), problem.solve(solver="CLARABEL")
     assert fast.report.steps == (step,)
-    assert measure.objective(fast.taps, problem) == pytest.approx(
-        measure.objective(general.taps, problem), rel=1e-4
-    )
+    assert measure.objective(fast.taps, problem) == pytest.approx(measure.objective(general.taps, problem), rel=1e-4)
 
 
 def test_a_stalled_step_hands_over_until_cvxpy_finishes(monkeypatch):

@@ -72,11 +72,7 @@ def test_sums_limits_and_complex_numbers(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        (
-            "frequency",
-            "frequncy",
-            r"line 11, subject_to #1: unknown key 'frequncy'. Did you mean 'frequency'",
-        ),
+        ("frequency", "frequncy", r"line 11, subject_to #1: unknown key 'frequncy'. Did you mean 'frequency'"),
         ("weight", "wieght", r"minimize, bands #2: .*Did you mean 'weight'"),
         ("numtaps", "num_taps", "line 3, .*Did you mean 'numtaps'"),
         ('"Null"', '"null"', "Did you mean 'Null'"),
@@ -106,7 +102,8 @@ def test_a_slip_in_a_problem_file_is_located(tmp_path, old, new, words):
         CLEAN.replace(",", ";").replace("12500", "12,500").replace("-", "\u2212"),
         "Left ear, 2024\n\n" + CLEAN.replace("\n", ",\n") + ",,,\n",
         '"f (Hz)","dB","deg"\n"20,5","-6,25","90"\n"1000","0","0,5"\n"12500,75","3,5","-45"\n',
-        "* Measurement data\n* Freq(Hz) SPL(dB) Phase(degrees)\n12500.75 3.5 -45\n* remark\n1000  0  0.5\n 20.5 -6.25 90\n",
+        "* Measurement data\n* Freq(Hz) SPL(dB) Phase(degrees)\n12500.75 3.5 -45\n* remark\n1000  0  0.5\n"
+        " 20.5 -6.25 90\n",
         "No.,Phase,Level,Frequency\n-,deg,dB,kHz\n1,90,-6.25,0.0205\n2,0.5,0,1\n3,-45,3.5,12.50075\n",
         '"Sens Factor =-1.2dB, SERNO: 1"\n20.5\t-6.25\t90\n1000\t0\t0.5\n12500.75\t3.5\t-45\n',
     ],
@@ -160,4 +157,8 @@ def test_the_equaliser_flattens_its_loudspeaker():
     design = of.read_problem(measure.ROOT / "problems" / "equaliser.toml").solve()
     f, decibels = np.loadtxt(measure.ROOT / "problems" / "loudspeaker.csv", delimiter=",", skiprows=2).T
     corrected = decibels + 20 * np.log10(measure.magnitude(design.taps, f, 48_000))
-    assert np.ptp(corrected[(f >= 200) & (f <= 16_000)]) <= of.units.delta_to_ripple_db(design.objective) * (1 + 1e-9) < 0.1
+    assert (
+        np.ptp(corrected[(f >= 200) & (f <= 16_000)])
+        <= of.units.delta_to_ripple_db(design.objective) * (1 + 1e-9)
+        < 0.1
+    )

@@ -49,9 +49,7 @@ def test_agrees_with_trying_every_length(seed):
     bands = measure.random_bands(rng, 30, antisymmetric=seed % 3 == 0)
     terms = [of.PassbandRipple(b.lo, b.hi, 0.2 / b.weight, gain=b.gain) for b in bands]
     problem = of.Problem(subject_to=terms, structure=of.LinearPhase(seed % 3 == 0))
-    assert of.minimum_order(problem).numtaps == next(
-        n for n in range(1, 500) if passes(problem.replace(numtaps=n))
-    )
+    assert of.minimum_order(problem).numtaps == next(n for n in range(1, 500) if passes(problem.replace(numtaps=n)))
 
 
 def test_own_terms_lengthen_the_filter():
@@ -81,9 +79,7 @@ def test_the_objective_is_minimised_at_the_length_found():
     problem = MASK_48K.replace(minimize=of.SquaredError(of.Band(10_000, 24_000, 0)))
     design = of.minimum_order(problem)
     assert design.numtaps == 36
-    assert measure.objective(design.taps, problem) < 0.99 * measure.objective(
-        of.minimum_order(MASK_48K).taps, problem
-    )
+    assert measure.objective(design.taps, problem) < 0.99 * measure.objective(of.minimum_order(MASK_48K).taps, problem)
 
 
 @pytest.mark.parametrize("term", [of.StepResponse(upper=1), of.Null(1000), [of.Null(8000), of.Gain(8000, 1)]])
@@ -122,9 +118,7 @@ def test_a_solver_failure_is_neither_a_pass_nor_a_fail(monkeypatch):
 )
 @pytest.mark.parametrize("start", [0.12, 0.15, 0.5])
 def test_the_narrowest_transition_of_the_textbook(passband, start):
-    design = of.minimum_transition(
-        of.Problem(21, subject_to=[passband, of.StopbandBound(start, 1, attenuation_db=30)])
-    )
+    design = of.minimum_transition(of.Problem(21, subject_to=[passband, of.StopbandBound(start, 1, attenuation_db=30)]))
     assert design.problem.subject_to[1].lo == pytest.approx(0.22391, abs=1e-4)
     assert design.problem.subject_to[0] == passband
     measure.assert_meets(design, design.problem)
@@ -146,9 +140,7 @@ def test_the_right_edges_move(name, move, share):
 
 
 def test_other_terms_follow_a_moved_edge():
-    problem = (
-        lowpass(50, 41).add(of.Mask(0.3, 0.5, -1, 1)).replace(minimize=of.SquaredError(of.Band(0.5, 1, 0)))
-    )
+    problem = lowpass(50, 41).add(of.Mask(0.3, 0.5, -1, 1)).replace(minimize=of.SquaredError(of.Band(0.5, 1, 0)))
     found = of.minimum_transition(problem).problem
     assert found.subject_to[1].lo == found.subject_to[2].hi == found.minimize.bands[0].lo < 0.45
 
@@ -171,9 +163,7 @@ def test_a_sweep_gives_the_same_rows_on_every_backend():
     def rows(**options):
         own = of.Custom(lambda fir: cp.norm1(fir.taps) <= 2)
         return of.sweep(
-            lambda db, numtaps: lowpass(db, numtaps).add(own),
-            {"db": [40, 90, -1], "numtaps": [31, None]},
-            **options,
+            lambda db, numtaps: lowpass(db, numtaps).add(own), {"db": [40, 90, -1], "numtaps": [31, None]}, **options
         )
 
     serial = rows()
@@ -203,9 +193,7 @@ def test_ctrl_c_keeps_the_finished_rows():
     assert rows[0]["found"] < rows[1]["found"]
 
 
-@pytest.mark.parametrize(
-    ("terminal", "delay", "shown"), [(True, 0, True), (False, 0, False), (True, 60, False)]
-)
+@pytest.mark.parametrize(("terminal", "delay", "shown"), [(True, 0, True), (False, 0, False), (True, 60, False)])
 def test_a_progress_bar_shows_only_when_slow_and_watched(monkeypatch, terminal, delay, shown):
     screen = io.StringIO()
     screen.isatty = lambda: terminal

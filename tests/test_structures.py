@@ -21,11 +21,7 @@ def test_a_channel_equaliser():
 
     band = of.Band(0, 1, lambda f: 1 / gain(f), lambda f: np.abs(gain(f)))
     taps = of.Problem(30, minimize=of.PeakError(band), structure=of.FreePhase(delay=10)).solve().taps
-    assert (
-        0.09641
-        < np.abs(np.fft.fft(np.convolve(taps, channel) - np.eye(1, 39, 10)[0], 1 << 16)).max()
-        < 0.09645
-    )
+    assert 0.09641 < np.abs(np.fft.fft(np.convolve(taps, channel) - np.eye(1, 39, 10)[0], 1 << 16)).max() < 0.09645
 
 
 def test_the_report_gives_the_group_delay():
@@ -52,9 +48,7 @@ def test_the_117_tap_search_is_minimum_phase():
 @pytest.mark.parametrize("decibels", [60, 100, 120, 140])
 def test_deep_stopbands_hold_on_the_factored_taps(decibels):
     problem = minimum_phase(
-        61,
-        minimize=of.PeakError(of.Band(0, 0.3)),
-        subject_to=of.StopbandBound(0.45, 1, attenuation_db=decibels),
+        61, minimize=of.PeakError(of.Band(0, 0.3)), subject_to=of.StopbandBound(0.45, 1, attenuation_db=decibels)
     )
     design = problem.solve()
     assert measure.magnitude(design.taps, np.linspace(0.45, 1, 50_001)).max() <= 10 ** (-decibels / 20)
@@ -82,9 +76,7 @@ def test_constraints_on_the_magnitude(terms):
 
 def test_peak_error_on_the_magnitude_agrees_with_bisection():
     def within(error):
-        return minimum_phase(
-            25, subject_to=[of.PassbandRipple(0, 0.3, error), of.StopbandBound(0.4, 1, error)]
-        )
+        return minimum_phase(25, subject_to=[of.PassbandRipple(0, 0.3, error), of.StopbandBound(0.4, 1, error)])
 
     problem = minimum_phase(25, minimize=PEAK)
     assert problem.solve().objective == pytest.approx(of.bisect(within, 1e-3, 0.1).trace.value, rel=2e-4)
@@ -94,18 +86,14 @@ def test_peak_error_on_the_magnitude_agrees_with_bisection():
 
 
 def test_own_terms_on_the_power():
-    built_in = minimum_phase(
-        61, minimize=of.PeakError(of.Band(0, 0.3)), subject_to=of.StopbandBound(0.45, 1, 1e-5)
-    )
+    built_in = minimum_phase(61, minimize=of.PeakError(of.Band(0, 0.3)), subject_to=of.StopbandBound(0.45, 1, 1e-5))
     design = built_in.replace(subject_to=of.OnBand(0.45, 1, lambda fir, f: fir.power(f) <= 1e-10)).solve()
     measure.assert_meets(design, built_in)
     assert design.objective == pytest.approx(built_in.solve().objective, rel=2e-4)
 
 
 def test_stopband_energy_under_minimum_phase():
-    problem = minimum_phase(
-        41, minimize=of.SquaredError(of.Band(0.4, 1, 0)), subject_to=of.Mask(0, 0.3, 0.99, 1.01)
-    )
+    problem = minimum_phase(41, minimize=of.SquaredError(of.Band(0.4, 1, 0)), subject_to=of.Mask(0, 0.3, 0.99, 1.01))
     design = problem.solve()
     measure.assert_meets(design, problem)
     assert measure.objective(design.taps, problem) == pytest.approx(design.lower_bound, rel=1e-4)

@@ -23,9 +23,7 @@ def test_least_squares_on_a_grid_is_lstsq():
     grid = np.linspace(0, 1, 15 * 31)
     used = grid[(grid <= 0.3) | (grid >= 0.4)]
     design = of.Problem(31, minimize=of.SquaredError(*measure.LOWPASS)).solve(grid=grid)
-    np.testing.assert_allclose(
-        design.taps, np.linalg.lstsq(cosines(used, 31), 1.0 * (used <= 0.3))[0], atol=1e-12
-    )
+    np.testing.assert_allclose(design.taps, np.linalg.lstsq(cosines(used, 31), 1.0 * (used <= 0.3))[0], atol=1e-12)
 
 
 def test_a_real_target_makes_free_taps_symmetric():
@@ -38,9 +36,7 @@ def test_complex_least_squares_is_lstsq():
     rng = np.random.default_rng(0)
     f, target, weight = rng.uniform(-1, 1, 200), rng.normal(size=(200, 2)) @ [1, 1j], rng.uniform(1, 3, 200)
     structure = of.FreePhase(delay=4.5, complex_taps=True)
-    design = of.Problem(
-        20, minimize=of.SquaredError(of.Points(f, target, weight)), structure=structure
-    ).solve()
+    design = of.Problem(20, minimize=of.SquaredError(of.Points(f, target, weight)), structure=structure).solve()
     rows = np.exp(1j * np.pi * np.outer(f, 4.5 - np.arange(20))) * np.sqrt(weight)[:, None]
     np.testing.assert_allclose(design.taps, np.linalg.lstsq(rows, target * np.sqrt(weight))[0], atol=1e-11)
 
@@ -49,21 +45,15 @@ def test_complex_least_squares_is_lstsq():
 @pytest.mark.parametrize("antisymmetric", [False, True])
 def test_integral_least_squares_of_every_type(numtaps, antisymmetric):
     bands = [of.Band(0.05, 0.26, (0.5, 1), (1, 3)), of.Band(0.34, 1, 0, 10)]
-    design = of.Problem(
-        numtaps, minimize=of.SquaredError(*bands), structure=of.LinearPhase(antisymmetric)
-    ).solve()
+    design = of.Problem(numtaps, minimize=of.SquaredError(*bands), structure=of.LinearPhase(antisymmetric)).solve()
     nodes, shares = np.polynomial.legendre.leggauss(200)
     rows, targets = [], []
     for band in bands:
         f = band.lo + (band.hi - band.lo) * (nodes + 1) / 2
         root = np.sqrt(shares * (band.hi - band.lo) * measure.profile(band.weight, f, band.lo, band.hi))
-        rows.append(
-            root[:, None] * (np.sin if antisymmetric else np.cos)(-np.pi * np.outer(f, centred(numtaps)))
-        )
+        rows.append(root[:, None] * (np.sin if antisymmetric else np.cos)(-np.pi * np.outer(f, centred(numtaps))))
         targets.append(root * measure.profile(band.gain, f, band.lo, band.hi))
-    np.testing.assert_allclose(
-        design.taps, np.linalg.lstsq(np.vstack(rows), np.hstack(targets))[0], atol=1e-10
-    )
+    np.testing.assert_allclose(design.taps, np.linalg.lstsq(np.vstack(rows), np.hstack(targets))[0], atol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -73,9 +63,7 @@ def test_squared_error_agrees_with_firls(seed):
     bands = measure.random_bands(rng, numtaps)
     edges, gains = [(b.lo, b.hi) for b in bands], [(b.gain, b.gain) for b in bands]
     expected = scipy.signal.firls(numtaps, edges, gains, weight=[band.weight for band in bands])
-    np.testing.assert_allclose(
-        of.Problem(numtaps, minimize=of.SquaredError(*bands)).solve(), expected, atol=1e-9
-    )
+    np.testing.assert_allclose(of.Problem(numtaps, minimize=of.SquaredError(*bands)).solve(), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("numtaps", [31, 61, 121, 241])
@@ -103,8 +91,7 @@ def test_equalities_agree_with_lagrange(name):
     problem = OPTIMA[name][0]
     half = np.arange(16)
     normal = sum(
-        b.weight
-        * scipy.integrate.quad_vec(lambda f: np.outer(*[np.cos(np.pi * f * half)] * 2), b.lo, b.hi)[0]
+        b.weight * scipy.integrate.quad_vec(lambda f: np.outer(*[np.cos(np.pi * f * half)] * 2), b.lo, b.hi)[0]
         for b in problem.minimize.bands
     )
     right = sum(
@@ -122,10 +109,7 @@ def test_equalities_agree_with_lagrange(name):
 def test_least_squares_from_samples(spacing):
     f = np.abs(np.fft.fftfreq(512, 0.5)) if spacing == "even" else np.random.default_rng(0).uniform(0, 1, 300)
     f = f[(f <= 0.4) | (f >= 0.5)]
-    target, weight = (
-        np.where(f <= 0.4, 1 / np.sinc(np.minimum(np.pi * f / 3, 0.5)), 0),
-        np.where(f <= 0.4, 10, 1),
-    )
+    target, weight = (np.where(f <= 0.4, 1 / np.sinc(np.minimum(np.pi * f / 3, 0.5)), 0), np.where(f <= 0.4, 10, 1))
     design = of.Problem(31, minimize=of.SquaredError(of.Points(f, target, weight))).solve()
     expected, *_ = np.linalg.lstsq(cosines(f, 31) * np.sqrt(weight)[:, None], target * np.sqrt(weight))
     np.testing.assert_allclose(design.taps, expected, atol=1e-11)
@@ -148,9 +132,7 @@ def test_parks_mcclellan_shows_its_alternation(file):
     design = problem.solve()
     f = design.extremal_frequencies
     bands = [next(band for band in problem.minimize.bands if band.lo <= one <= band.hi) for one in f]
-    errors = (measure.amplitude(design.taps, f, problem) - [b.gain for b in bands]) * [
-        b.weight for b in bands
-    ]
+    errors = (measure.amplitude(design.taps, f, problem) - [b.gain for b in bands]) * [b.weight for b in bands]
     assert design.alternations == len(f) >= problem.numtaps // 2 + 2
     assert np.all(errors[1:] * errors[:-1] < 0)
     np.testing.assert_allclose(np.abs(errors), design.objective, rtol=1e-2)

@@ -7,13 +7,7 @@ the result against it.
 from optfir.classical.fir import frequency_sampling, spline, window
 from optfir.classical.prototypes import iir
 from optfir.classical.sections import IIR
-from optfir.classical.transforms import (
-    bilinear,
-    impulse_invariance,
-    lowpass_to_highpass,
-    lowpass_to_lowpass,
-    prewarp,
-)
+from optfir.classical.transforms import bilinear, impulse_invariance, lowpass_to_highpass, lowpass_to_lowpass, prewarp
 from optfir.estimates import bellanger_length, herrmann_length, kaiser_length
 
 __all__ = [

@@ -20,17 +20,7 @@ from optfir.tables import Records, Table
 from optfir.terms import values
 from optfir.terms.structures import FreePhase, LinearPhase, MinimumPhase
 
-COLUMNS = (
-    "method",
-    "order",
-    "multiplications",
-    "ripple_db",
-    "attenuation_db",
-    "delay_min",
-    "delay_max",
-    "ok",
-    "note",
-)
+COLUMNS = ("method", "order", "multiplications", "ripple_db", "attenuation_db", "delay_min", "delay_max", "ok", "note")
 SAMPLES_PER_LOBE = 64  # peaks are then within 0.003 dB
 PASSBAND = 0.1  # a band whose gain is above this part of the largest counts towards the ripple
 
@@ -62,18 +52,14 @@ class Comparison(Records):
                     None if record[key] is None else f"{record[key]:.{digits}g}"
                     for key, digits in (("ripple_db", 3), ("attenuation_db", 4))
                 ),
-                " to ".join(
-                    dict.fromkeys(f"{record[key]:.1f}" for key in COLUMNS[5:7] if record[key] is not None)
-                ),
+                " to ".join(dict.fromkeys(f"{record[key]:.1f}" for key in COLUMNS[5:7] if record[key] is not None)),
                 "n/a" if record["ok"] is None else "pass" if record["ok"] else "FAIL",
                 f"[{notes.index(record['note']) + 1}] {_gist(record['note'])}" if record["note"] else None,
             ]
             for record in self
         ]
         headings = ["method", "order", "mults", "ripple dB", "atten. dB", "delay", "result", "note"]
-        return Table(
-            self._title, headings, rows, [f"[{index}] {note}" for index, note in enumerate(notes, 1)]
-        )
+        return Table(self._title, headings, rows, [f"[{index}] {note}" for index, note in enumerate(notes, 1)])
 
 
 def _gist(note: str) -> str:
@@ -117,11 +103,7 @@ def _methods(outline: Outline, time_limit: float) -> Iterator[tuple[str, Callabl
 
     def optimal(structure: Any) -> Design:
         posed = problem.replace(structure=structure)
-        return (
-            posed.solve(time_limit=time_limit)
-            if posed.numtaps
-            else minimum_order(posed, time_limit=time_limit)
-        )
+        return posed.solve(time_limit=time_limit) if posed.numtaps else minimum_order(posed, time_limit=time_limit)
 
     if isinstance(problem.structure, FreePhase):
         yield "optimal free-phase", partial(optimal, problem.structure)
@@ -136,10 +118,7 @@ def _methods(outline: Outline, time_limit: float) -> Iterator[tuple[str, Callabl
     for kind, (title, _, _) in KINDS.items():
         yield f"{title} IIR", partial(iir, problem, kind)
     for kind in ("butterworth", "chebyshev1"):  # the others do not fall off, so their stopbands alias
-        yield (
-            f"{KINDS[kind][0]} IIR, impulse-invariant",
-            partial(iir, problem, kind, method="impulse", grow=True),
-        )
+        yield (f"{KINDS[kind][0]} IIR, impulse-invariant", partial(iir, problem, kind, method="impulse", grow=True))
 
 
 def _measured(result: Design | IIR, outline: Outline) -> dict[str, Any]:
@@ -148,21 +127,11 @@ def _measured(result: Design | IIR, outline: Outline) -> dict[str, Any]:
     if isinstance(result, IIR):
         order, detail = result.order, 100 * result.order
         leading = np.array([next(b for b in section if b) for section in result.sos])
-        factors = np.r_[
-            (result.sos[:, :3] / leading[:, None]).ravel(), result.sos[:, 4:].ravel(), leading.prod()
-        ]
+        factors = np.r_[(result.sos[:, :3] / leading[:, None]).ravel(), result.sos[:, 4:].ravel(), leading.prod()]
     else:
         order, detail, factors = result.numtaps - 1, result.numtaps, result.taps
-        factors = (
-            factors[: (len(factors) + 1) // 2]
-            if isinstance(result.problem.structure, LinearPhase)
-            else factors
-        )
-    trivial = (
-        (factors == 0)
-        | np.isclose(factors, 1, rtol=1e-12, atol=0)
-        | np.isclose(factors, -1, rtol=1e-12, atol=0)
-    )
+        factors = factors[: (len(factors) + 1) // 2] if isinstance(result.problem.structure, LinearPhase) else factors
+    trivial = (factors == 0) | np.isclose(factors, 1, rtol=1e-12, atol=0) | np.isclose(factors, -1, rtol=1e-12, atol=0)
     largest = max((band.largest_gain for band in outline.bands), default=0)
     ripples, leaks = [], []
     for band in outline.bands:

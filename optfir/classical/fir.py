@@ -58,9 +58,7 @@ def window(problem: Problem, kind: str | None = None, *, grow: bool = False) -> 
     if kind not in (None, "kaiser", *FIXED_WINDOWS):
         raise SpecificationError(f"kind is {kind!r}; give one of {', '.join(FIXED_WINDOWS)}, kaiser.")
     width = 2 * _narrowest(levels) / problem.fs
-    if (
-        attenuation == -math.inf and problem.numtaps
-    ):  # no tolerance, so take what Kaiser's length formula allows
+    if attenuation == -math.inf and problem.numtaps:  # no tolerance, so take what Kaiser's length formula allows
         attenuation = 2.285 * math.pi * width * (problem.numtaps - 1) + 7.95
     kind = kind or next((name for name, (_, db, _) in FIXED_WINDOWS.items() if db >= attenuation), "kaiser")
     shape: str | tuple[str, float]
@@ -111,9 +109,7 @@ def frequency_sampling(problem: Problem, *, grow: bool = False) -> Design:
         for band in outline.bands:
             domain = band.domain
             inside = f[(f > domain.lo) & (f < domain.hi)]
-            sites = (
-                np.union1d(inside, [domain.lo, domain.hi]) if domain.dense.dtype.kind == "f" else domain.dense
-            )
+            sites = np.union1d(inside, [domain.lo, domain.hi]) if domain.dense.dtype.kind == "f" else domain.dense
             known.append(np.broadcast_arrays(domain.frequencies(sites), band.target(sites)[0]))
         places, gains = np.concatenate(known, axis=1)
         order = np.argsort(places, kind="stable")
@@ -173,21 +169,14 @@ def _sized(
         report = sized.check(result := taps(count))
         title = f"{report.title}, by {method}"
         return Design(
-            result,
-            sized,
-            replace(report, title=title, notes=(*report.notes, *outline.notes(f"the {method}"))),
+            result, sized, replace(report, title=title, notes=(*report.notes, *outline.notes(f"the {method}")))
         )
 
     sizes = [first]
     while grow and sizes[-1] < min(MOST_GROWTH * first, 0.98 * MAX_PLAIN_TAPS):
-        sizes.append(
-            (sizes[-1] + (1 if sizes[-1] < FINE_GROWTH else sizes[-1] // 100)) | bool(reaches_nyquist)
-        )
+        sizes.append((sizes[-1] + (1 if sizes[-1] < FINE_GROWTH else sizes[-1] // 100)) | bool(reaches_nyquist))
     result = grown(design, sizes, "length") if grow else design(first)
     if not result.ok:
         missed = ", ".join(row.term for row in result.report.rows if not row.ok)
-        warn(
-            f"The {result.numtaps}-tap {method} misses {missed}."
-            + ("" if grow else " grow=True lengthens it.")
-        )
+        warn(f"The {result.numtaps}-tap {method} misses {missed}." + ("" if grow else " grow=True lengthens it."))
     return result

@@ -56,16 +56,12 @@ class Outline:
         """The flat bands, neighbours of one gain merged."""
         self.require_real(method)
         if self.antisymmetric:
-            raise SpecificationError(
-                f"{method} cannot express antisymmetric taps; use frequency_sampling or solve."
-            )
+            raise SpecificationError(f"{method} cannot express antisymmetric taps; use frequency_sampling or solve.")
         levels: list[Level] = []
         for band in self.bands:
             gain = np.ravel(band.target(band.domain.dense)[0])
             if np.ptp(gain) > 1e-12 * band.largest_gain:
-                raise SpecificationError(
-                    f"{method} cannot express {band.entry.label}, whose gain is not constant."
-                )
+                raise SpecificationError(f"{method} cannot express {band.entry.label}, whose gain is not constant.")
             delta = 1 / band.largest_weight if band in self._bounded else math.inf
             level = Level(band.domain.lo, band.domain.hi, float(gain[0]), delta)
             if levels and math.isclose(

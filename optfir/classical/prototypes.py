@@ -32,12 +32,7 @@ HAIR = 1e-6  # of each tolerance, kept spare for round-off in the sections
 
 
 def iir(
-    problem: Problem,
-    kind: str = "elliptic",
-    *,
-    method: str = "bilinear",
-    order: int | None = None,
-    grow: bool = False,
+    problem: Problem, kind: str = "elliptic", *, method: str = "bilinear", order: int | None = None, grow: bool = False
 ) -> IIR:
     """The least-order IIR lowpass, highpass, bandpass or bandstop for a problem's tolerances.
 
@@ -68,21 +63,15 @@ def iir(
     shape, passing, stopping, peak, loss, attenuation = _requirements(outline)
     analog = method == "impulse"
     if analog and shape in ("highpass", "bandstop"):
-        raise SpecificationError(
-            f"impulse invariance cannot express a {shape}, which aliases; use method='bilinear'."
-        )
+        raise SpecificationError(f"impulse invariance cannot express a {shape}, which aliases; use method='bilinear'.")
     scale = 2 * np.pi / problem.fs if analog else 2 / problem.fs  # to radians per sample, or to Nyquist at 1
     first, natural = least_order(scale * passing, scale * stopping, loss, attenuation, analog=analog)
     first = max(int(first), 1) if order is None else values.whole(order, "order", least=1)
     if first > MAX_ORDER:
-        raise SpecificationError(
-            f"the {title} order would be {first}, and the limit is {MAX_ORDER}; try 'elliptic'."
-        )
+        raise SpecificationError(f"the {title} order would be {first}, and the limit is {MAX_ORDER}; try 'elliptic'.")
 
     def design(size: int) -> IIR:
-        zeros, poles, gain = scipy.signal.iirfilter(
-            size, natural, loss, attenuation, shape, analog, name, "zpk"
-        )
+        zeros, poles, gain = scipy.signal.iirfilter(size, natural, loss, attenuation, shape, analog, name, "zpk")
         if analog:
             sections = IIR(impulse_invariance((zeros, poles, peak * gain), fs=1).sos, problem.fs)
         else:
@@ -90,8 +79,7 @@ def iir(
         report = sections.check(problem)
         heading = f"{title[0].upper()}{title[1:]} {report.title}, by {METHODS[method]}"
         return replace(
-            sections,
-            report=replace(report, title=heading, notes=(*report.notes, *outline.notes("an IIR prototype"))),
+            sections, report=replace(report, title=heading, notes=(*report.notes, *outline.notes("an IIR prototype")))
         )
 
     result = grown(design, range(first, first + MOST_GROWTH + 1), "order") if grow else design(first)

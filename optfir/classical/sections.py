@@ -43,9 +43,7 @@ class IIR(Tabular):
     def __post_init__(self) -> None:
         sos = np.atleast_2d(values.array(self.sos, "sos"))
         if sos.ndim != 2 or sos.shape[1] != 6 or not sos[:, 3].all():
-            raise SpecificationError(
-                f"sos has shape {sos.shape}; give rows (b0, b1, b2, a0, a1, a2) with a0 not 0."
-            )
+            raise SpecificationError(f"sos has shape {sos.shape}; give rows (b0, b1, b2, a0, a1, a2) with a0 not 0.")
         object.__setattr__(self, "sos", sos / sos[:, 3:4])
         object.__setattr__(self, "fs", values.positive(self.fs, "fs"))
         if (radius := np.abs(self.poles).max(initial=0)) >= 1:
@@ -72,16 +70,12 @@ class IIR(Tabular):
     def response(self, f: ArrayLike) -> Any:
         """The complex frequency response at `f`, in the units of `fs`."""
         frequencies = values.array(f, "f")
-        return scipy.signal.sosfreqz(self.sos, frequencies.ravel(), fs=self.fs)[1].reshape(frequencies.shape)[
-            ()
-        ]
+        return scipy.signal.sosfreqz(self.sos, frequencies.ravel(), fs=self.fs)[1].reshape(frequencies.shape)[()]
 
     def check(self, problem: Problem) -> Report:
         """A report against a problem. Band terms speak of the magnitude, and "taps" of the impulse response."""
         if problem.fs != self.fs:
-            raise SpecificationError(
-                f"the problem has fs={problem.fs:g}, and the filter fs={self.fs:g}; match them."
-            )
+            raise SpecificationError(f"the problem has fs={problem.fs:g}, and the filter fs={self.fs:g}; match them.")
         length = int(min(SETTLING / (1 - np.abs(self.poles).max(initial=0)), MAX_PLAIN_TAPS - 1)) | 1
         basis = SymmetricBasis(length, self.fs)
         model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)
@@ -97,9 +91,7 @@ class IIR(Tabular):
     def _table(self) -> Table:
         if self.report:
             return self.report._table()
-        return Table(
-            f"IIR filter of order {self.order}", ["b0", "b1", "b2", "a0", "a1", "a2"], self.sos.tolist()
-        )
+        return Table(f"IIR filter of order {self.order}", ["b0", "b1", "b2", "a0", "a1", "a2"], self.sos.tolist())
 
 
 class _SectionsResponse(MagnitudeResponse):

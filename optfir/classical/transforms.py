@@ -17,9 +17,7 @@ def prewarp(frequency: float, fs: float = 2.0) -> float:
     return math.tan(_radians(frequency, fs, "frequency") / 2)
 
 
-def bilinear(
-    system: Any, *, fs: float = 2.0, k: float | None = None, match: tuple[float, float] | None = None
-) -> IIR:
+def bilinear(system: Any, *, fs: float = 2.0, k: float | None = None, match: tuple[float, float] | None = None) -> IIR:
     """An analogue filter with s = k·(1 − z⁻¹)/(1 + z⁻¹).
 
     Parameters
@@ -46,9 +44,7 @@ def impulse_invariance(system: Any, *, fs: float = 2.0) -> IIR:
     `system` is as in `bilinear`. An impulse at time zero, from as many zeros as poles, becomes a unit
     sample. Whatever the analogue filter passes above fs/2 aliases.
     """
-    zeros, poles, gain = scipy.signal.lp2lp_zpk(
-        *_zpk(system), 1 / values.positive(fs, "fs")
-    )  # time in samples
+    zeros, poles, gain = scipy.signal.lp2lp_zpk(*_zpk(system), 1 / values.positive(fs, "fs"))  # time in samples
     count = len(poles)
     space = _state_space(zeros, poles, gain)
     samples = scipy.signal.impulse(space, T=np.arange(count + 1.0))[1]
@@ -68,9 +64,7 @@ def _state_space(zeros: Array, poles: Array, gain: float) -> Any:
     space = scipy.signal.StateSpace([], [], [], gain)
     for section in scipy.signal.zpk2sos(zeros, poles, 1, analog=True):
         space = (
-            scipy.signal.StateSpace(
-                *scipy.signal.tf2ss(*(np.trim_zeros(p, "f") for p in section.reshape(2, 3)))
-            )
+            scipy.signal.StateSpace(*scipy.signal.tf2ss(*(np.trim_zeros(p, "f") for p in section.reshape(2, 3))))
             * space
         )
     return space
@@ -98,9 +92,7 @@ def lowpass_to_highpass(lowpass: Any, edge: float, new_edge: float, *, fs: float
 
 def _radians(frequency: float, fs: float, what: str) -> float:
     if not values.positive(frequency, what) < values.positive(fs, "fs") / 2:
-        raise SpecificationError(
-            f"{what} is {frequency:g}; give one under Nyquist ({fs / 2:g}), or the right fs."
-        )
+        raise SpecificationError(f"{what} is {frequency:g}; give one under Nyquist ({fs / 2:g}), or the right fs.")
     return 2 * math.pi * frequency / fs
 
 
@@ -108,9 +100,7 @@ def _zpk(system: Any) -> tuple[Array, Array, float]:
     try:
         zpk = (system if isinstance(system, scipy.signal.lti) else scipy.signal.lti(*system)).to_zpk()
     except (TypeError, ValueError) as error:
-        raise SpecificationError(
-            f"system must be (numerator, denominator) or (zeros, poles, gain): {error}"
-        ) from None
+        raise SpecificationError(f"system must be (numerator, denominator) or (zeros, poles, gain): {error}") from None
     if len(zpk.zeros) > len(zpk.poles) or not len(zpk.poles):
         raise SpecificationError("the analogue filter needs poles, and at least as many as zeros.")
     return zpk.zeros, zpk.poles, zpk.gain

@@ -73,13 +73,9 @@ def jumps(model: Model, levels: dict[Deviation, float]) -> Iterator[str]:
             if second.domain.lo > first.domain.hi:
                 break
             f: Array = np.array([second.domain.lo, min(first.domain.hi, second.domain.hi)])
-            gain, weight, other_gain, other_weight, _ = np.broadcast_arrays(
-                *first.target(f), *second.target(f), f
-            )
+            gain, weight, other_gain, other_weight, _ = np.broadcast_arrays(*first.target(f), *second.target(f), f)
             jump = np.abs(gain - other_gain)
-            forced = jump * weight * other_weight > DECISIVE * (
-                levels[first] * other_weight + levels[second] * weight
-            )
+            forced = jump * weight * other_weight > DECISIVE * (levels[first] * other_weight + levels[second] * weight)
             if (forced := forced & (jump > 1e-9 * model.gain)).any():
                 i = int(forced.argmax())
                 yield (

@@ -58,9 +58,7 @@ def thinned(extrema: Extrema, most: int) -> Extrema:
     """At most `most` alternating peaks, by dropping the smallest."""
     extrema = alternating(extrema)
     while len(extrema.f) > most:
-        extrema = alternating(
-            extrema.take(np.delete(np.arange(len(extrema.f)), np.abs(extrema.error).argmin()))
-        )
+        extrema = alternating(extrema.take(np.delete(np.arange(len(extrema.f)), np.abs(extrema.error).argmin())))
     return extrema
 
 

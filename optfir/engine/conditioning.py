@@ -23,6 +23,7 @@ FARTHEST = 100  # a row is scaled so that its slack is at most this
 GRAM_CONDITION = 1e6  # up to this condition number, a Cholesky factor serves in place of a QR
 BINDING = 1e-5  # the share of the duals from which a term is said to bind
 ACTIVE = 1e-2  # the slack under which a row counts towards fixing the solution
+ALL_BUT_FIXED = 1e-5  # below this, a row's value is the round-off of the equalities themselves
 CANCELLED = 0.1  # a row that the equalities shrink below this is eased by its round-off, not tightened
 
 
@@ -30,17 +31,15 @@ class Conditioned:
     """The sampled problem about one candidate, over unknowns no larger than `box`.
 
     The box's rows are left out where the others seem to confine the taps, unless `confine` insists.
+    Strict rows are tightened by `room` times their round-off.
     """
 
-    def __init__(self, stack: Stack, box: float, confine: bool = False) -> None:
+    def __init__(self, stack: Stack, box: float, confine: bool = False, room: float = 1.0) -> None:
+        self._room = room
         self.stack, self.box, self.reach = stack, box, stack.reach
         self._transform = self._orthonormalise()
         rows = stack.reduced @ self._transform
-        cost, squares, residual = (
-            rows[stack.costs].sum(axis=0),
-            rows[stack.squares],
-            stack.value[stack.squares],
-        )
+        cost, squares, residual = (rows[stack.costs].sum(axis=0), rows[stack.squares], stack.value[stack.squares])
         self._constant = float(stack.value[stack.costs].sum() + residual @ residual)
         spread = self.reach * float(stack.range[stack.squares].max(initial=0)) ** 2
         self._unit = max(float(np.linalg.norm(cost)), spread) or abs(self._constant) / self.reach or 1.0
@@ -89,16 +88,12 @@ class Conditioned:
             cones.append(Cones(key[0], slice(parts[0].start, parts[-1].stop), *key[1:]))
         linear = np.arange(len(rows)) < (cones[0].rows.stop if cones and cones[0].kind == "nonneg" else 0)
         whole = np.minimum(survival / CANCELLED, 1)
-        value = value + np.where(linear, (1 - whole) * noise / 2, 0)
-        self._divisor = np.where(
-            norms > 0, divisor, np.maximum(divisor, np.minimum(stack.range[stack.cones], 1))
-        )
+        value = value + np.where(linear, np.where(survival < ALL_BUT_FIXED, 8, (1 - whole) / 2) * noise, 0)
+        self._divisor = np.where(norms > 0, divisor, np.maximum(divisor, np.minimum(stack.range[stack.cones], 1)))
         offset = value / self._divisor
-        offset[linear & (norms == 0) & (offset > -1e-12)] = (
-            1  # a fixed row that holds must not pinch the rest
-        )
+        offset[linear & (norms == 0) & (offset > -1e-12)] = 1  # a fixed row that holds must not pinch the rest
         self._hair = np.where(strict, norms / self._divisor, 0)
-        self._noise_hair = np.where(strict, whole * noise / self._divisor, 0)
+        self._noise_hair = np.where(strict, self._room * whole * noise / self._divisor, 0)
         rows /= self._divisor[:, None]
         return rows, offset, cones
 
@@ -142,9 +137,7 @@ class Conditioned:
     def bound(self, y: Array, duals: Array) -> float:
         """A lower bound on the untightened cost, from the Lagrangian. An inexact solve only lowers it."""
         plain = self._plain
-        imbalance = np.linalg.norm(plain.gradient(y) - duals @ plain.matrix) * (
-            self.reach + np.linalg.norm(y)
-        )
+        imbalance = np.linalg.norm(plain.gradient(y) - duals @ plain.matrix) * (self.reach + np.linalg.norm(y))
         return self.cost(y) - self._unit * float(duals @ (plain.matrix @ y + plain.offset) + imbalance)
 
     def hair_costs(self, duals: Array) -> tuple[float, float]:

@@ -22,6 +22,7 @@ from optfir.terms.values import Array
 
 TOLERANCE_SLACK = 1e-9  # the most by which round-off may excuse a missed tolerance, relatively
 POWER_WINDOW = 15  # neighbouring sites, which span a few ripples
+TOUCH_NOISE = 2  # where an equality holds the response on a bound, its round-off adds to the check's
 PIN_NOISE = 16  # an equality is solved for, not just evaluated, and gathers this much more round-off
 
 
@@ -83,9 +84,7 @@ class Deviation(Condition):
             self.domain, lambda sites: np.abs(self.error(response, sites)), self.noise(response, 1.0)
         )
         site, height = scan.worst
-        return Finding(
-            height, noise=self.noise(response, height), where=float(self.domain.frequencies(site)[0])
-        )
+        return Finding(height, noise=self.noise(response, height), where=float(self.domain.frequencies(site)[0]))
 
     def noise(self, response: Response, level: float) -> float:
         """The round-off in a weighted error of about this size."""
@@ -174,9 +173,7 @@ class Bounds(Condition):
 
     domain: Domain
 
-    def __init__(
-        self, entry: Entry, basis: Basis, form: forms.Bounds, domain: Domain, on_power: bool = False
-    ) -> None:
+    def __init__(self, entry: Entry, basis: Basis, form: forms.Bounds, domain: Domain, on_power: bool = False) -> None:
         self.entry, self.basis, self.form, self.domain = entry, basis, form, domain
         self._on_power = on_power
         self._on_magnitude = basis.is_power and not form.derivative and not on_power
@@ -198,9 +195,7 @@ class Bounds(Condition):
         """The lower and upper bound, infinite where there is none."""
         f, form = self.domain.frequencies(sites), self.form
         lower, upper = (
-            np.broadcast_to(
-                none if side is None else values.sample(side, f, form.lo, form.hi, "a bound"), f.shape
-            )
+            np.broadcast_to(none if side is None else values.sample(side, f, form.lo, form.hi, "a bound"), f.shape)
             for side, none in ((form.lower, -np.inf), (form.upper, np.inf))
         )
         return lower, upper
@@ -224,7 +219,7 @@ class Bounds(Condition):
             (lower, upper), value = self.limits(sites), self._value(response, sites)
             return np.maximum(value - upper, lower - value)
 
-        noise = response.noise(self.form.derivative)
+        noise = TOUCH_NOISE * response.noise(self.form.derivative)
         site, _ = inspection.scan(self.domain, excess, noise).worst
         value, (lower, upper) = float(self._value(response, site)[0]), self.limits(site)
         if self._on_magnitude:
@@ -247,9 +242,7 @@ class Bounds(Condition):
         if self._on_magnitude:
             cap_ranges(blocks, at)
         if self._on_power:  # between its zeros, the power shows how large it is allowed to be
-            blocks[0].scale = (
-                scipy.ndimage.maximum_filter1d(np.abs(value), POWER_WINDOW) if value.any() else None
-            )
+            blocks[0].scale = scipy.ndimage.maximum_filter1d(np.abs(value), POWER_WINDOW) if value.any() else None
         return blocks
 
     def as_deviation(self, grid: Array | None) -> list[Deviation]:
@@ -260,8 +253,7 @@ class Bounds(Condition):
 
         def tube(f: Array) -> tuple[Any, Any]:
             lower, upper = (
-                values.sample(side or 0.0, f, form.lo, form.hi, "a bound")
-                for side in (form.lower, form.upper)
+                values.sample(side or 0.0, f, form.lo, form.hi, "a bound") for side in (form.lower, form.upper)
             )
             lower = np.where(on_size & (lower <= 0), -upper, lower)
             return (upper + lower) / 2, (upper - lower) / 2
@@ -327,9 +319,7 @@ class Pin(Condition):
         else:
             value, noise = response.amplitude(self._f)[0], response.amplitude_noise(abs(form.value))
         achieved, required = (abs(v) if self.basis.is_complex else v.real for v in (value, form.value))
-        return Finding(
-            float(achieved), required, float(abs(value - form.value)), spread * noise, form.frequency
-        )
+        return Finding(float(achieved), required, float(abs(value - form.value)), spread * noise, form.frequency)
 
 
 class TapBounds(Condition):

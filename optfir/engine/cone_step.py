@@ -108,9 +108,7 @@ class ConeStep(Step):
         if escaped and self._escapes >= 2:
             self._grid.thicken()
         self._shortfall, self._violation = shortfall, verdict.violation
-        scores = np.array(
-            [-candidate.bound, verdict.violation or math.inf, gap if verdict.holds else math.inf]
-        )
+        scores = np.array([-candidate.bound, verdict.violation or math.inf, gap if verdict.holds else math.inf])
         margins = [self.tol * abs(candidate.bound) / 10, scores[1] / 4, scores[2] / 4]
         self._idle = 0 if np.any(scores + margins < self._record) else self._idle + 1
         self._record = np.minimum(self._record, scores)
@@ -133,12 +131,8 @@ class ConeStep(Step):
 
     def _solve(self, start: Candidate, total: float) -> Candidate:
         model, stack = self.model, self._stack(start, total)
-        stated = [
-            rows for block, rows in stack.blocks() if block.cone != "cost" and block.entry is not STRUCTURE
-        ]
-        heaviest = max(
-            [1 / model.size, *((stack.heft[rows] / stack.range[rows]).max(initial=0) for rows in stated)]
-        )
+        stated = [rows for block, rows in stack.blocks() if block.cone != "cost" and block.entry is not STRUCTURE]
+        heaviest = max([1 / model.size, *((stack.heft[rows] / stack.range[rows]).max(initial=0) for rows in stated)])
         limit = max(1 / (BOX_NOISE * heaviest), SMALL_BOX * model.size)
         sampled, hair, y, duals = self._run(stack, limit)
 
@@ -197,7 +191,7 @@ class ConeStep(Step):
 
     def _attempt(self, stack: Stack, box: float, hair: float) -> tuple[Conditioned, float, Array, Array]:
         """One solve. The box's rows cost time, so they are left out until they are seen to be needed."""
-        sampled = Conditioned(stack, box, self._confine)
+        sampled = Conditioned(stack, box, self._confine, self.room)
         try:
             early = self._shortfall > FAR_OFF and self._grid.rounds < BRISK_ROUNDS
             scaled = stack.start.unknowns.any() and not sampled.is_confined

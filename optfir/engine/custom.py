@@ -55,8 +55,7 @@ def constraints_of(result: Any) -> list[cp.Constraint]:
     if isinstance(result, Iterable) and not isinstance(result, cp.Expression | np.ndarray | str):
         return [constraint for item in result for constraint in constraints_of(item)]
     raise SpecificationError(
-        f"its function returned {type(result).__name__}; return cvxpy constraints, "
-        "such as cp.norm1(fir.taps) <= 2."
+        f"its function returned {type(result).__name__}; return cvxpy constraints, such as cp.norm1(fir.taps) <= 2."
     )
 
 
@@ -142,16 +141,12 @@ class Convex(Condition):
         fir = PlaceholderFir(at)
         constraints = self.stated(fir, np.sort(at.sites(self.domain)) if self.domain else None)
         require_convex(constraints, self.basis)
-        blocks = lower(constraints, fir) if constraints else []
-        for block in blocks:
-            block.entry = self.entry
+        blocks = lower(constraints, fir, self.entry) if constraints else []
         if self.basis.is_power:
             cap_ranges(blocks, at)
         return blocks
 
-    def _evaluate(
-        self, inspection: Inspection, sites: Array | None, shake: Any = None
-    ) -> list[cp.Constraint]:
+    def _evaluate(self, inspection: Inspection, sites: Array | None, shake: Any = None) -> list[cp.Constraint]:
         constraints = self.stated(NumberFir(inspection.response, shake), sites)
         _settle(constraints, inspection.extras, () if sites is None else sites.shape)
         return constraints
@@ -159,9 +154,7 @@ class Convex(Condition):
     def judge(self, inspection: Inspection) -> Finding:
         site = where = None
         if self.domain:
-            scan = inspection.scan(
-                self.domain, lambda s: self._profile(inspection, s), inspection.response.noise()
-            )
+            scan = inspection.scan(self.domain, lambda s: self._profile(inspection, s), inspection.response.noise())
             where = float(self.domain.frequencies(scan.worst[0])[0])
             site = np.repeat(scan.worst[0], 2)  # cvxpy treats a vector of one as a scalar
         constraints = self._evaluate(inspection, site)
@@ -221,14 +214,13 @@ class Scalar(Measure):
         epigraph = [scalar_of(self.form.function(fir)) + 0 <= 0]
         require_convex(epigraph, self.basis)
         blocks = []
-        for block in lower(epigraph, fir):
+        for block in lower(epigraph, fir, None):
             assert block.relax is not None
             top = block.relax != 0  # the row 0 − expression ≥ 0
             if top.any():
                 columns = {key: -self.factor * column[top] for key, column in block.columns.items()}
                 blocks.append(Block("cost", columns, -self.factor * block.value[top]))
-                block.columns = {key: column[~top] for key, column in block.columns.items()}
-                block.value = block.value[~top]
+                block = block.part(~top)
             block.relax, block.strict = None, False
             blocks += [block] if block.value.size else []
         return blocks

@@ -27,12 +27,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "PIQP": {"backend": "dense"},
     "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8},
 }
-TIME_OPTION = {
-    "CLARABEL": "time_limit",
-    "HIGHS": "time_limit",
-    "OSQP": "time_limit",
-    "SCS": "time_limit_secs",
-}
+TIME_OPTION = {"CLARABEL": "time_limit", "HIGHS": "time_limit", "OSQP": "time_limit", "SCS": "time_limit_secs"}
 
 
 class CvxpySolver:
@@ -61,9 +56,7 @@ class CvxpySolver:
             objective = objective + cp.quad_form(y, programme.curvature / 2, assume_PSD=True)
         stated = [_state(c, matrix[c.rows] @ y + programme.offset[c.rows]) for c in programme.cones]
         problem = cp.Problem(cp.Minimize(objective), [c for constraints, _ in stated for c in constraints])
-        options = (
-            {} if self.name == "HIGHS" and programme.curvature is not None else OPTIONS.get(self.name, {})
-        )
+        options = {} if self.name == "HIGHS" and programme.curvature is not None else OPTIONS.get(self.name, {})
         options = {key: dict(value) if isinstance(value, dict) else value for key, value in options.items()}
         if self.name in TIME_OPTION and deadline.remaining < math.inf:
             options[TIME_OPTION[self.name]] = max(deadline.remaining, 0) + POLL
@@ -86,9 +79,7 @@ class CvxpySolver:
             raise Unbounded(f"{self.name} found no minimum")
         if y.value is None or not np.isfinite(y.value).all():
             raise Stalled(f"{self.name} ended with status {problem.status}")
-        return y.value[: len(programme.cost)], np.concatenate(
-            [np.empty(0), *(duals() for _, duals in stated)]
-        )
+        return y.value[: len(programme.cost)], np.concatenate([np.empty(0), *(duals() for _, duals in stated)])
 
 
 def _state(cones: Cones, rows: cp.Expression) -> tuple[list[cp.Constraint], Callable[[], Array]]:
@@ -110,8 +101,7 @@ def _state(cones: Cones, rows: cp.Expression) -> tuple[list[cp.Constraint], Call
         index[row, column] = index[column, row] = np.arange(size)
         shrink = np.where(np.eye(side), 1, math.sqrt(0.5))
         matrices = (
-            cp.reshape(inside[start + index.ravel()], (side, side), order="C")
-            for start in range(0, rows.size, size)
+            cp.reshape(inside[start + index.ravel()], (side, side), order="C") for start in range(0, rows.size, size)
         )
         within = [cp.multiply(shrink, matrix) >> 0 for matrix in matrices]
     elif cones.kind == "exp":

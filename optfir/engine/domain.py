@@ -71,9 +71,7 @@ class Interval(Domain):
         edges = [self.lo, *np.unique(inside), self.hi] if inside.size else [self.lo, self.hi]
         lobes = self.lobes if self.smooth else max(2 * self.lobes, FUNCTION_SAMPLES / CHECK_DENSITY)
         per_unit = lobes / (self.hi - self.lo)
-        sites = np.concatenate(
-            [spaced(lo, hi, per_unit * (hi - lo), CHECK_DENSITY) for lo, hi in pairwise(edges)]
-        )
+        sites = np.concatenate([spaced(lo, hi, per_unit * (hi - lo), CHECK_DENSITY) for lo, hi in pairwise(edges)])
         probes = sites[[0, -1]] + EDGE_PROBE * (sites[[1, -2]] - sites[[0, -1]])
         self.dense = np.unique(np.concatenate([sites, probes, self.knots]))
 

@@ -80,9 +80,7 @@ class Equalities:
         result = np.zeros(len(self.rows))
         solved = scipy.linalg.solve_triangular(self._r, gradient[self._solved], trans="T")
         result[self._others] = self._q @ solved / self._norms[self._others]
-        result[self._pins] = (gradient - result @ self.rows)[self._pinned] / self.rows[
-            self._pins, self._pinned
-        ]
+        result[self._pins] = (gradient - result @ self.rows)[self._pinned] / self.rows[self._pins, self._pinned]
         rates: dict[Entry, float] = defaultdict(float)
         for entry, multiplier in zip(self.entries, result, strict=True):
             if entry:
@@ -94,7 +92,5 @@ class Equalities:
         allowed = CONTRADICTION * max(size, np.abs(self.shift).max(initial=0))
         if np.abs(value + rows @ self.shift).max(initial=0) > allowed:
             miss = np.abs(self.value - self.rows @ np.linalg.lstsq(self.rows, self.value, rcond=DEPENDENT)[0])
-            involved = (
-                entry for entry, size in zip(self.entries, miss, strict=True) if size > 1e-6 * miss.max()
-            )
+            involved = (entry for entry, size in zip(self.entries, miss, strict=True) if size > 1e-6 * miss.max())
             raise Contradiction([entry for entry in dict.fromkeys(involved) if entry], float(miss.max()))

@@ -33,9 +33,7 @@ class Grid:
 
     def _thin(self, domain: Domain, density: float) -> Array:
         inside = self._pinned[(self._pinned > domain.lo) & (self._pinned < domain.hi)]
-        return (
-            np.union1d(domain.thin(density), inside) if isinstance(domain, Interval) else domain.thin(density)
-        )
+        return np.union1d(domain.thin(density), inside) if isinstance(domain, Interval) else domain.thin(density)
 
     def thicken(self) -> None:
         """Double the base at the next exchange."""
@@ -56,9 +54,7 @@ class Grid:
         for domain, scan in scans.items():
             old, base = self.sites(domain), self._thin(domain, self._density)
             self._base[domain] = base
-            most = (
-                int(2 * domain.lobes) + 64
-            )  # a function that is all round-off has a peak every third sample
+            most = int(2 * domain.lobes) + 64  # a function that is all round-off has a peak every third sample
             order = np.argsort(-scan.heights)[:most]
             new, heights, kept = scan.sites[order], scan.heights[order], base[:0]
             if solved:

@@ -25,18 +25,14 @@ class _Near(Condition):
         blocks = [Block("zero", {UNKNOWNS: self.rows[exact]}, value[exact], self.entry)]
         for side in (1, -1):
             rows, reach = side * self.rows[~exact], self.reach[~exact]
-            blocks.append(
-                Block("nonneg", {UNKNOWNS: rows}, reach + side * value[~exact], self.entry, scale=reach)
-            )
+            blocks.append(Block("nonneg", {UNKNOWNS: rows}, reach + side * value[~exact], self.entry, scale=reach))
         return [block for block in blocks if block.value.size]
 
     def judge(self, inspection: Inspection) -> Finding:
         response = inspection.response
         miss = np.abs(self.rows @ response.basis.unknowns(response.taps) - self.target)
         worst = int((miss - self.reach).argmax())
-        noise = (
-            PIN_NOISE * response.noise() * float(np.abs(self.rows[worst]).max()) + NOISE * self.reach[worst]
-        )
+        noise = PIN_NOISE * response.noise() * float(np.abs(self.rows[worst]).max()) + NOISE * self.reach[worst]
         return Finding(miss[worst], self.reach[worst], miss[worst] - self.reach[worst], noise)
 
 
@@ -46,9 +42,7 @@ def for_integers(model: Model, start: Candidate, step: float) -> tuple[Model, li
     An equality with whole coefficients (the gain at 0 or Nyquist, a fixed tap) is met exactly, or as nearly
     as the word allows. Any other is held to one step, or to what rounding reaches if that is more.
     """
-    at = Sampling(
-        start, model.response(start.unknowns), lambda domain: domain.thin(1), lambda domain: 1 << 62
-    )
+    at = Sampling(start, model.response(start.unknowns), lambda domain: domain.thin(1), lambda domain: 1 << 62)
     rounded = np.rint(start.unknowns / step) * step
     conditions, eased = [], []
     for condition in model.conditions:

@@ -35,8 +35,7 @@ class IntegerSearch:
             if isinstance(measure, Peak):
                 pairs = [(d, d.domain.thin(DENSITY)) for d in measure.deviations]
                 rows = [
-                    np.reshape(d.target(s)[1], (-1, 1)) * model.basis.rows(d.domain.frequencies(s))
-                    for d, s in pairs
+                    np.reshape(d.target(s)[1], (-1, 1)) * model.basis.rows(d.domain.frequencies(s)) for d, s in pairs
                 ]
                 errors = np.concatenate([deviation.error(at.response, sites) for deviation, sites in pairs])
                 self._add("peak", measure.factor * np.concatenate(rows), measure.factor * errors)
@@ -46,9 +45,7 @@ class IntegerSearch:
         self._size = float(self._objective(self._value[:, None])[0]) or 1.0  # that of rounding
         self._metric = [np.eye(model.basis.size) * step / (FREE_GAIN * model.gain)]
         for kind, part in self._parts:
-            typical = (
-                np.sqrt(self._size) if kind == "squares" else self._size * np.sqrt(part.stop - part.start) / 3
-            )
+            typical = np.sqrt(self._size) if kind == "squares" else self._size * np.sqrt(part.stop - part.start) / 3
             self._metric.append(self._rows[part] / typical)
         self._exact: list[tuple[Array, Array]] = []
         for condition in model.conditions:
@@ -58,10 +55,7 @@ class IntegerSearch:
 
     def _add(self, kind: str, rows: Array, value: Array) -> None:
         self._parts.append((kind, slice(len(self._value), len(self._value) + len(value))))
-        self._rows, self._value = (
-            np.concatenate([self._rows, rows * self.step]),
-            np.append(self._value, value),
-        )
+        self._rows, self._value = (np.concatenate([self._rows, rows * self.step]), np.append(self._value, value))
 
     def _add_condition(self, cone: str, rows: Array, value: Array, scale: Array | None) -> None:
         if cone == "zero":
@@ -97,10 +91,7 @@ class IntegerSearch:
         """A reduced basis of the integer changes, and some good integer unknowns, the best first."""
         count = len(self.origin)
         metric = triangular(np.concatenate(self._metric))
-        target, heavy = (
-            metric @ (self.real - self.origin),
-            EXACT_WEIGHT * np.linalg.norm(metric, axis=0).max(),
-        )
+        target, heavy = (metric @ (self.real - self.origin), EXACT_WEIGHT * np.linalg.norm(metric, axis=0).max())
         metric = np.concatenate([metric, *(heavy * rows for rows, _ in self._exact)])
         target = np.concatenate([target, *(-heavy * value for _, value in self._exact)])
         basis = reduce_basis(metric, Deadline(deadline.remaining / 2))
@@ -122,9 +113,7 @@ class IntegerSearch:
         self, change: Array, score: float, moves: Array, effects: Array, deadline: Deadline
     ) -> tuple[Array, float]:
         while deadline.remaining > 0:
-            scores = self._scores(
-                (self._value + self._rows @ change)[:, None] + effects, change[:, None] + moves
-            )
+            scores = self._scores((self._value + self._rows @ change)[:, None] + effects, change[:, None] + moves)
             best = int(scores.argmin())
             if scores[best] >= score * (1 - 1e-12):
                 break

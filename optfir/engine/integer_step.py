@@ -111,8 +111,7 @@ class IntegerStep(Step):
         count, (least, most) = len(self._basis), self._limits
         widths = {UNKNOWNS: count} | {key: c.shape[1] for b in blocks for key, c in b.columns.items()}
         rows = [
-            np.hstack([b.columns.get(key, np.zeros((len(b.value), w))) for key, w in widths.items()])
-            for b in blocks
+            np.hstack([b.columns.get(key, np.zeros((len(b.value), w))) for key, w in widths.items()]) for b in blocks
         ]
         matrix, value = np.concatenate(rows), np.concatenate([block.value for block in blocks])
         cone = np.concatenate([[block.cone] * len(block.value) for block in blocks])
@@ -130,19 +129,11 @@ class IntegerStep(Step):
         solution, bound = _highs(
             cost / worth,
             np.vstack(
-                [
-                    matrix[stated] / norms[:, None],
-                    np.pad(self._basis, ((0, 0), (0, len(cost) - count))),
-                    cost / worth,
-                ]
+                [matrix[stated] / norms[:, None], np.pad(self._basis, ((0, 0), (0, len(cost) - count))), cost / worth]
             ),
             np.concatenate([lower, least - current, [-np.inf]]),
             np.concatenate(
-                [
-                    np.where(cone[stated] == "zero", lower, np.inf),
-                    most - current,
-                    [(ceiling - gap - constant) / worth],
-                ]
+                [np.where(cone[stated] == "zero", lower, np.inf), most - current, [(ceiling - gap - constant) / worth]]
             ),
             count,
             gap / worth,
@@ -153,11 +144,7 @@ class IntegerStep(Step):
             return None, {}, bound
         pieces = dict(zip(widths, np.split(solution, np.cumsum(list(widths.values()))), strict=False))
         change = self._basis @ np.rint(pieces.pop(UNKNOWNS))
-        return (
-            change,
-            {key: self._best.extras.get(key, 0) + unit * piece for key, piece in pieces.items()},
-            bound,
-        )
+        return (change, {key: self._best.extras.get(key, 0) + unit * piece for key, piece in pieces.items()}, bound)
 
 
 def _highs(

@@ -109,10 +109,7 @@ class _Lorentz:
         return result.ravel()
 
     def speed(self, point: Array, direction: Array) -> float:
-        point, direction = (
-            point.reshape(self._shape) / self._size,
-            direction.reshape(self._shape) / self._size,
-        )
+        point, direction = (point.reshape(self._shape) / self._size, direction.reshape(self._shape) / self._size)
         head = _dots(point * self._mirror, direction)
         tail = direction[:, 1:] - ((head + direction[:, 0]) / (point[:, 0] + 1))[:, None] * point[:, 1:]
         return float((np.sqrt(_dots(tail, tail)) - head).max())
@@ -143,9 +140,7 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
     """The solution and the duals."""
     matrix, offset = programme.matrix, programme.offset
     if not len(offset):
-        curvature = (
-            np.zeros((len(programme.cost),) * 2) if programme.curvature is None else programme.curvature
-        )
+        curvature = np.zeros((len(programme.cost),) * 2) if programme.curvature is None else programme.curvature
         return -np.linalg.lstsq(curvature, programme.cost)[0], offset
     cones, reach = _Product(programme.cones), math.sqrt(len(offset))
     depth = cones.each("depth", offset)
@@ -178,11 +173,7 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
 
 
 def _advance(
-    programme: Programme,
-    cones: _Product,
-    scaled: Array,
-    iterate: tuple[Array, ...],
-    residuals: tuple[Array, Array],
+    programme: Programme, cones: _Product, scaled: Array, iterate: tuple[Array, ...], residuals: tuple[Array, Array]
 ) -> tuple[Array, Array, Array]:
     """One predictor-corrector step. `scaled` is workspace for W⁻¹·matrix."""
     (y, s, z), (primal, dual) = iterate, residuals

@@ -18,10 +18,7 @@ from optfir.terms.basis import Basis
 from optfir.terms.values import Array
 
 MOST_ITERATIONS = 600  # their directions are kept, 300 MB at the longest filter
-WINDOW, SETTLED = (
-    25,
-    1e-7,
-)  # done when the error has fallen by less than this fraction over so many iterations
+WINDOW, SETTLED = (25, 1e-7)  # done when the error has fallen by less than this fraction over so many iterations
 
 
 def solve_iteratively(
@@ -55,11 +52,7 @@ def solve_iteratively(
         if alpha <= ridge or count % WINDOW == 0:
             rows = np.concatenate([bidiagonal[: count + 1, :count], ridge * np.eye(count)])
             previous, (amounts, error) = error, fit(rows, size * np.eye(len(rows), 1))
-            if (
-                alpha <= ridge
-                or error >= previous * (1 - SETTLED)
-                or error <= 8 * ridge * np.linalg.norm(amounts)
-            ):
+            if alpha <= ridge or error >= previous * (1 - SETTLED) or error <= 8 * ridge * np.linalg.norm(amounts):
                 return origin + amounts @ directions[:count]
         directions[count] = right / alpha
         left = forward(directions[count]) - alpha * left

@@ -109,9 +109,7 @@ def _scaled(nodes: Quadrature, factor: float) -> Quadrature:
 class _NormalEquations:
     """The squared error as energy − 2·right·x + x·(normal matrix)·x, over the unknowns x."""
 
-    def __init__(
-        self, basis: Basis, bands: list[tuple[float, Band | Points]], equalities: Equalities | None
-    ) -> None:
+    def __init__(self, basis: Basis, bands: list[tuple[float, Band | Points]], equalities: Equalities | None) -> None:
         self.basis, self.equalities = basis, equalities
         column, right, self.energy = np.zeros(basis.length, complex), np.zeros(basis.length, complex), 0.0
         for factor, band in bands:
@@ -146,9 +144,7 @@ class _NormalEquations:
         if self._reactions is None:
             self._reactions = np.array([self._inverse(row) for row in rows]).T
         miss = rows @ (unknowns - equalities.shift)
-        return equalities.enforced(
-            unknowns - self._reactions @ np.linalg.lstsq(rows @ self._reactions, miss)[0]
-        )
+        return equalities.enforced(unknowns - self._reactions @ np.linalg.lstsq(rows @ self._reactions, miss)[0])
 
 
 def _moments(basis: Basis, band: Band | Points) -> tuple[Array, Array, float]:

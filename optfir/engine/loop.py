@@ -52,9 +52,7 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
                 outcome.rounds += 1
                 if candidate.bound > -math.inf:
                     outcome.bound, outcome.prices = max(candidate.bound, model.least), candidate.prices
-                inspection = Inspection(
-                    model.response(candidate.unknowns), candidate.extras, not step.rough_peaks
-                )
+                inspection = Inspection(model.response(candidate.unknowns), candidate.extras, not step.rough_peaks)
                 verdict = model.check(inspection)
                 if not inspection.polished and is_settled(model, candidate, verdict, outcome.bound, tol):
                     inspection.polished = True
@@ -63,6 +61,7 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
                     taps, final = realise(model, candidate, verdict, deadline)
                     if is_settled(model, candidate, replace(final, noise=verdict.noise), outcome.bound, tol):
                         return replace(outcome, candidate=candidate, verdict=final, taps=taps, failure=None)
+                    step.leave_more_room()
                 outcome.offer(candidate, verdict)
                 deadline.check()
                 candidate = step.next(candidate, verdict)
@@ -81,17 +80,11 @@ def is_settled(model: Model, candidate: Candidate, verdict: Verdict, bound: floa
         return False
     if model.at_floor(candidate, verdict) or candidate.resolution == math.inf:
         return True
-    allowed = tol * abs(bound) / 2 + max(
-        tol * abs(bound) / 2, GAP_NOISE * verdict.noise + candidate.resolution
-    )
-    return bound > -math.inf and verdict.objective - bound <= min(
-        allowed, max(abs(bound), candidate.resolution)
-    )
+    allowed = tol * abs(bound) / 2 + max(tol * abs(bound) / 2, GAP_NOISE * verdict.noise + candidate.resolution)
+    return bound > -math.inf and verdict.objective - bound <= min(allowed, max(abs(bound), candidate.resolution))
 
 
-def realise(
-    model: Model, candidate: Candidate, verdict: Verdict, deadline: Deadline
-) -> tuple[Array, Verdict]:
+def realise(model: Model, candidate: Candidate, verdict: Verdict, deadline: Deadline) -> tuple[Array, Verdict]:
     """A candidate's taps, and the check of those very taps."""
     response = verdict.inspection.response
     if not model.basis.is_power:
@@ -99,6 +92,6 @@ def realise(
     pins = (condition for condition in model.conditions if isinstance(condition, Pin))
     nulls = [(pin.form.frequency, pin.form.derivative) for pin in pins if len(pin.derivatives) > 1]
     found = zip(model.conditions, verdict.findings, strict=True)
-    dip = max(finding.excess for condition, finding in found if condition.entry is STRUCTURE)
+    dip = next(finding.excess for condition, finding in found if condition.entry is STRUCTURE)
     taps = spectral_factor(response, dip, nulls, deadline)
     return taps, model.check(Inspection(response_of(model.basis, taps), candidate.extras))

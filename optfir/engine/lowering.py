@@ -5,14 +5,14 @@ cones, and the placeholders' matrices are substituted afterwards.
 """
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from optfir.engine.state import UNKNOWNS, Block, Sampling
+from optfir.engine.state import UNKNOWNS, Block, Entry, Sampling
 from optfir.errors import SpecificationError
 from optfir.terms.fir import Fir
 from optfir.terms.values import Array
@@ -63,8 +63,8 @@ class PlaceholderFir(Fir):
         return self.placeholders[-1][0]
 
 
-def lower(constraints: list[cp.Constraint], fir: PlaceholderFir) -> list[Block]:
-    """Convex constraints as blocks. The rows that state an inequality's own bound can be relaxed."""
+def lower(constraints: list[cp.Constraint], fir: PlaceholderFir, entry: Entry | None) -> list[Block]:
+    """Convex constraints as blocks of `entry`. The rows that state an inequality's own bound can be relaxed."""
     slack = cp.Variable(1)
     stated = [relaxed for constraint in constraints for relaxed in _relaxed(constraint, slack[0])]
     own = {variable.id for variable, _, _ in fir.placeholders}
@@ -89,19 +89,23 @@ def lower(constraints: list[cp.Constraint], fir: PlaceholderFir) -> list[Block]:
     for key, part in zip(known, parts, strict=False):
         columns[key] = part.toarray()
         value += part @ fir.at.candidate.extras.get(key, np.zeros(part.shape[1]))
+    helpers = matrix[:, auxiliary].toarray()
     if auxiliary.size:
-        columns[object()] = matrix[:, auxiliary].toarray()
+        columns[object()] = helpers
     if np.isnan(value).any() or not all(np.isfinite(column).all() for column in columns.values()):
         raise SpecificationError("its function holds a NaN or an infinite coefficient; make them finite.")
     typical = max((float(np.abs(current).max()) for _, _, current in fir.placeholders), default=0.0)
-    return list(_blocks(data["dims"], columns, value, relax, typical))
+    blocks = [replace(block, entry=entry) for block in _blocks(data["dims"], columns, value, relax, typical)]
+    if data["dims"].zero:  # an equality that defines one of cvxpy's helper variables is not the user's to relax
+        defining = helpers[: data["dims"].zero].any(axis=1)
+        halves = [blocks[0].part(~defining), replace(blocks[0].part(defining), entry=None)]
+        blocks[:1] = [half for half in halves if half.value.size]
+    return blocks
 
 
 def _plain(variable: cp.Variable, stated: list[cp.Constraint]) -> cp.Variable:
     """The variable itself, or a plain one tied to it where cvxpy would replace it by others."""
-    attributes = {
-        key for key, value in variable.attributes.items() if value is not None and value is not False
-    }
+    attributes = {key for key, value in variable.attributes.items() if value is not None and value is not False}
     if attributes & {"boolean", "integer"}:
         raise SpecificationError(
             f"the variable {variable.name()} is integer, which is not convex. For integer taps use quantize."
@@ -139,9 +143,7 @@ def _is_square(expression: cp.Expression) -> bool:
     return isinstance(expression, cp.Power) and expression.p.value == 2
 
 
-def _blocks(
-    dims: Any, columns: dict[Hashable, Array], value: Array, relax: Array, typical: float
-) -> Iterator[Block]:
+def _blocks(dims: Any, columns: dict[Hashable, Array], value: Array, relax: Array, typical: float) -> Iterator[Block]:
     """Split rows in SCS's order of cones into blocks."""
     layout: list[tuple[Any, int, int, float]] = [("zero", 1, dims.zero, 0), ("nonneg", 1, dims.nonneg, 0)]
     layout += [("soc", size, len(list(run)), 0) for size, run in groupby(dims.soc)]
@@ -156,9 +158,7 @@ def _blocks(
             rows = rows[value[rows] < np.inf]
         if rows.size:
             part = {key: column[rows] for key, column in columns.items()}
-            block = Block(
-                cone, part, value[rows], size=size, relax=relax[rows], strict=True, exponent=exponent
-            )
+            block = Block(cone, part, value[rows], size=size, relax=relax[rows], strict=True, exponent=exponent)
             if cone == "soc" and size > 2:
                 _balance(block, typical)
             yield block

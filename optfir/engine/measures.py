@@ -16,7 +16,6 @@ from optfir.engine.response import EPS
 from optfir.engine.spectrum import exponential_sums
 from optfir.engine.state import UNKNOWNS, Block, Entry, Finding, Inspection, Sampling
 from optfir.engine.triangles import triangular
-from optfir.errors import SpecificationError
 from optfir.terms.bands import Band, Points
 from optfir.terms.basis import Basis
 from optfir.terms.values import Array
@@ -119,11 +118,7 @@ class Squares(Measure):
         if self.basis.is_power:
             return self._about_the_power(at)
         rows, target = self._triangle[:, :-1], self._triangle[:, -1]
-        return [
-            Block(
-                "squares", {UNKNOWNS: rows}, rows @ at.candidate.unknowns - target, scale=math.sqrt(at.total)
-            )
-        ]
+        return [Block("squares", {UNKNOWNS: rows}, rows @ at.candidate.unknowns - target, scale=math.sqrt(at.total))]
 
     def _about_the_power(self, at: Sampling) -> list[Block]:
         """Newton's model of (√power − gain)², which is convex in the power, and linear where the gain is 0."""
@@ -148,9 +143,7 @@ class Squares(Measure):
 
 def joined(parts: list[Quadrature]) -> Quadrature:
     """Several sums as one."""
-    return Quadrature(
-        *(np.concatenate([getattr(part, key) for part in parts]) for key in ("f", "gain", "weight"))
-    )
+    return Quadrature(*(np.concatenate([getattr(part, key) for part in parts]) for key in ("f", "gain", "weight")))
 
 
 def triangle(basis: Basis, nodes: Quadrature) -> Array:
@@ -184,9 +177,7 @@ class Budget(Condition):
         blocks, at = [total], replace(at, total=abs(self.limit))
         for block in (block for measure in self.measures for block in measure.blocks(at)):
             if block.cone == "squares":
-                cone, block = _epigraph(
-                    block, math.sqrt(max(abs(self.limit), float(block.value @ block.value))) or 1.0
-                )
+                cone, block = _epigraph(block, math.sqrt(max(abs(self.limit), float(block.value @ block.value))) or 1.0)
                 blocks.append(cone)
             if block.cone == "cost":
                 total.value = total.value - block.value
@@ -233,8 +224,6 @@ class Miss(Measure):
                 block.columns[self] = block.relax[:, None]
                 block.value = block.value + block.relax * miss
                 block.strict = False
-                block.scale = (
-                    None if block.scale is None else block.scale + 2 * block.relax.max() * abs(miss[0])
-                )
+                block.scale = None if block.scale is None else block.scale + 2 * block.relax.max() * abs(miss[0])
         column: dict[Hashable, Array] = {self: np.ones((1, 1))}
         return [Block("cost", column, miss), Block("nonneg", column, miss, scale=math.inf), *blocks]

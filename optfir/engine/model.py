@@ -119,9 +119,7 @@ class Model:
             return margin
         entry, basis = Entry("tap energy (no objective was given)"), self.basis
         everywhere = Band(basis.lowest, basis.fs / 2, 0.0, 0.5 if basis.complex_taps else 1.0)
-        return replace(
-            self, measures=[Squares(entry, 1.0, basis, Deviation.of(entry, basis, everywhere, None))]
-        )
+        return replace(self, measures=[Squares(entry, 1.0, basis, Deviation.of(entry, basis, everywhere, None))])
 
     def parts(self) -> Iterator[Measure | Condition]:
         """Every measure and condition, those inside budgets included."""
@@ -171,16 +169,12 @@ class Model:
     def require_general(self) -> None:
         """Stop a plain model that is too long for dense matrices from falling back on them."""
         if self.basis.numtaps > MAX_TAPS:
-            raise Stalled(
-                f"the specialised step stalled, and the general one takes at most {MAX_TAPS:,} taps"
-            )
+            raise Stalled(f"the specialised step stalled, and the general one takes at most {MAX_TAPS:,} taps")
 
     @cached_property
     def exact(self) -> list[Condition]:
         """The conditions that are plainly linear equalities."""
-        return [
-            c for c in self.conditions if isinstance(c, Pin) or (isinstance(c, TapBounds) and c.is_equality)
-        ]
+        return [c for c in self.conditions if isinstance(c, Pin) or (isinstance(c, TapBounds) and c.is_equality)]
 
     @cached_property
     def equalities(self) -> Equalities:
@@ -238,15 +232,11 @@ def _measures(
             continue
         deviations = [one for band in form.bands for one in Deviation.of(entry, basis, band, grid)]
         if not deviations:
-            raise SpecificationError(
-                "no point of the grid lies in its bands; give the grid in the units of fs."
-            )
+            raise SpecificationError("no point of the grid lies in its bands; give the grid in the units of fs.")
         if isinstance(form, forms.Peak):
             measures.append(Peak(entry, factor, basis, deviations))
         else:
-            measures.append(
-                Squares(entry, factor, basis, deviations if grid is None else _summed(deviations))
-            )
+            measures.append(Squares(entry, factor, basis, deviations if grid is None else _summed(deviations)))
     return measures
 
 
@@ -256,9 +246,7 @@ def _summed(deviations: list[Deviation]) -> list[Deviation]:
     summed = [deviation for deviation in deviations if deviation not in wide]
     for deviation in wide:
         basis, sites = deviation.basis, deviation.domain.dense
-        share = (
-            2 / basis.fs * sum(d.band.hi - d.band.lo for d in wide) / sum(len(d.domain.dense) for d in wide)
-        )
+        share = 2 / basis.fs * sum(d.band.hi - d.band.lo for d in wide) / sum(len(d.domain.dense) for d in wide)
         gain, weight = deviation.target(sites)
         points = Points(deviation.domain.frequencies(sites), gain, share * weight)
         summed += Deviation.of(deviation.entry, basis, points, None)
@@ -311,10 +299,14 @@ def _state_power(model: Model) -> None:
         order = pin.form.derivative
         if all((pin.form.frequency, lower) in vanishing for lower in range(order + 1)):
             pin.derivatives = [2 * order, 2 * order + 1]
-    form = forms.Bounds(0, basis.fs / 2, lower=0.0)
-    domain = domain_of(basis, form.lo, form.hi, [], None)
-    assert domain
-    model.conditions.append(Bounds(STRUCTURE, basis, form, domain, on_power=True))
+    # Beside a null the power is too small to check, so its first derivative that is left is bounded there.
+    nulls = sorted((pin.form.frequency, pin.derivatives[-1] + 1) for pin in pins if len(pin.derivatives) > 1)
+    orders = dict(nulls)
+    for lo, hi, order in [(0, basis.fs / 2, 0), *((f, f, order) for f, order in orders.items())]:
+        domain = domain_of(basis, lo, hi, [], None)
+        assert domain
+        form = forms.Bounds(lo, hi, lower=0.0, derivative=order)
+        model.conditions.append(Bounds(STRUCTURE, basis, form, domain, on_power=not order))
 
 
 STRUCTURE = Entry("the structure")
@@ -356,9 +348,7 @@ def _demands(model: Model, f: float) -> Iterator[tuple[Entry, float]]:
                 gain = condition.form.value if abs(condition.form.frequency - f) <= slack else 0
             else:
                 domain = condition.domain
-                lower, upper = condition.limits(
-                    domain.dense[np.abs(domain.frequencies(domain.dense) - f) <= slack]
-                )
+                lower, upper = condition.limits(domain.dense[np.abs(domain.frequencies(domain.dense) - f) <= slack])
                 gain = lower.max(initial=0) or upper.min(initial=0)
             if abs(gain) > ZERO_GAIN * model.gain:
                 yield condition.entry, gain

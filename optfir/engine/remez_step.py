@@ -62,9 +62,7 @@ class RemezStep(Step):
         shares = np.bincount(points.band, duals * points.weight, len(self.model.deviations))
         for deviation, share in zip(self.model.deviations, shares, strict=True):
             rates[deviation.entry] += bound * float(share)
-        return Candidate(
-            unknowns, bound=bound, prices={e: Price(rate, rate > 0) for e, rate in rates.items()}
-        )
+        return Candidate(unknowns, bound=bound, prices={e: Price(rate, rate > 0) for e, rate in rates.items()})
 
     def _reference(self, basis: SymmetricBasis, peaks: Extrema) -> tuple[Extrema, Array]:
         """One more peak than there are unknowns, and the logarithms of their barycentric weights."""

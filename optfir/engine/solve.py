@@ -82,10 +82,7 @@ def _refute_margin(outcome: Outcome) -> None:
         entries = _binding(outcome, [*outcome.model.margin, *outcome.model.conditions])
         soft = [condition.entry for condition in outcome.model.margin]
         raise Conflict(
-            entries,
-            [entry for entry in entries if entry in soft],
-            factor=outcome.bound,
-            limited=_limited(outcome),
+            entries, [entry for entry in entries if entry in soft], factor=outcome.bound, limited=_limited(outcome)
         )
 
 
@@ -102,9 +99,7 @@ def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline
     if not stated:
         return
     rest = [condition for condition in model.conditions if condition not in stated]
-    outcome = _run(
-        replace(model, measures=[Miss(stated)], conditions=rest, margin=[]), solver, MISS_TOL, deadline
-    )
+    outcome = _run(replace(model, measures=[Miss(stated)], conditions=rest, margin=[]), solver, MISS_TOL, deadline)
     if _proves(outcome, 0):
         raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound, limited=_limited(outcome))
 
@@ -147,9 +142,7 @@ class _Pinned(Condition):
         self.entry, self._unknowns = STRUCTURE, unknowns
 
     def blocks(self, at: Sampling) -> list[Block]:
-        return [
-            Block("zero", {UNKNOWNS: np.eye(len(self._unknowns))}, at.candidate.unknowns - self._unknowns)
-        ]
+        return [Block("zero", {UNKNOWNS: np.eye(len(self._unknowns))}, at.candidate.unknowns - self._unknowns)]
 
     def judge(self, inspection: Inspection) -> Finding:
         return Finding(0.0)

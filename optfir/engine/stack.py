@@ -48,9 +48,7 @@ class Stack:
         self.reduced[self.survival <= DEPENDENT] = 0
         self.heft = _largest(self.reduced[:, self.is_tap])
         self.origin = start.unknowns + self.equalities.shift[:count]  # the unknowns before any change
-        self.noise = (
-            NOISE * np.abs(self.origin).sum() * np.maximum(self.heft, _largest(self.matrix[:, :count]))
-        )
+        self.noise = NOISE * np.abs(self.origin).sum() * np.maximum(self.heft, _largest(self.matrix[:, :count]))
         self.range = np.maximum(self._ranges(before), 4 * self.noise)
 
     def blocks(self) -> Iterator[tuple[Block, slice]]:

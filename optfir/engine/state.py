@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import TracebackType
 from typing import Any, Literal
 
@@ -59,6 +59,13 @@ class Block:
     relax: Array | None = None  # how each row grows as the term's bound is relaxed
     strict: bool = False  # whether rows that can be relaxed are tightened by a hair
     exponent: float = 0.0  # of a power cone
+
+    def part(self, rows: Array) -> Block:
+        """Some rows of a block of single rows that has no scale."""
+        columns = {key: column[rows] for key, column in self.columns.items()}
+        return replace(
+            self, columns=columns, value=self.value[rows], relax=None if self.relax is None else self.relax[rows]
+        )
 
 
 @dataclass(frozen=True)

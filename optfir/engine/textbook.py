@@ -39,9 +39,7 @@ def to_cvxpy(model: Model) -> tuple[cp.Problem, cp.Expression]:
         with condition.entry:
             writer.constraints += writer.statements(condition)
     fir = writer.fir
-    return cp.Problem(
-        cp.Minimize(objective), writer.constraints
-    ), fir.unknowns if model.basis.is_power else fir.taps
+    return cp.Problem(cp.Minimize(objective), writer.constraints), fir.unknowns if model.basis.is_power else fir.taps
 
 
 def _sites(domain: Domain) -> Array:
@@ -73,9 +71,7 @@ class _Writer:
         with measure.entry:
             if isinstance(measure, Peak):
                 level = cp.Variable(name="level")
-                self.constraints += [
-                    c for deviation in measure.deviations for c in self.within(deviation, level)
-                ]
+                self.constraints += [c for deviation in measure.deviations for c in self.within(deviation, level)]
                 return measure.factor ** (2 if self.basis.is_power else 1) * level
             if isinstance(measure, Squares) and self.basis.is_power:
                 nodes, power = measure.nodes, self.linear(measure.nodes.f)

@@ -29,9 +29,7 @@ def cmsis(design: Design, stem: str) -> bytes:
     """The taps in reversed time order, as float32_t, q7_t, q15_t or q31_t."""
     taps, macros = design.taps, {}
     if word := design.fixed_point:
-        point = next(
-            (point for point in (7, 15, 31) if max(word.fraction_bits, word.bits - 1) <= point), None
-        )
+        point = next((point for point in (7, 15, 31) if max(word.fraction_bits, word.bits - 1) <= point), None)
         if point is None or taps.max() >= 1 or taps.min() < -1:
             raise SpecificationError(
                 "CMSIS-DSP's Q formats hold taps from -1 to just under 1, in up to 32 bits; scale the gain down, "
@@ -39,10 +37,7 @@ def cmsis(design: Design, stem: str) -> bytes:
             )
         count = max(len(taps) + len(taps) % 2, Q15_LEAST_TAPS) if point == 15 else len(taps)
         macros = {"FRACTION_BITS": point, "PADDING": count - len(taps)}
-        kind, entries = (
-            f"q{point}",
-            [str(int(tap * 2**point)) for tap in np.pad(taps, (0, count - len(taps)))],
-        )
+        kind, entries = (f"q{point}", [str(int(tap * 2**point)) for tap in np.pad(taps, (0, count - len(taps)))])
     else:
         kind, entries = "float32", [f"{tap:.8e}f" for tap in taps.astype(np.float32)]
     order = f"Time-reversed, for arm_fir_init_{'f32' if kind == 'float32' else kind}."

@@ -38,9 +38,7 @@ def to_json(design: Design) -> bytes:
     }
     text = json.dumps(strict(data, lambda number: {"float": str(number)}), indent=1, allow_nan=False).encode()
     if len(text) >= MAX_MEGABYTES * files.MEGABYTE:
-        raise SpecificationError(
-            f"the design would take over {MAX_MEGABYTES} MB, too much to load; export its taps."
-        )
+        raise SpecificationError(f"the design would take over {MAX_MEGABYTES} MB, too much to load; export its taps.")
     return text + b"\n"
 
 
@@ -72,13 +70,9 @@ def load(path: files.PathLike) -> Design:
     with files.naming(path):
         text = files.decode(files.read_bytes(path, MAX_MEGABYTES))
         try:
-            data = json.loads(
-                text, object_hook=lambda item: float(item["float"]) if list(item) == ["float"] else item
-            )
+            data = json.loads(text, object_hook=lambda item: float(item["float"]) if list(item) == ["float"] else item)
         except (ValueError, TypeError, RecursionError) as error:
-            raise SpecificationError(
-                f"it is not valid JSON ({error}); give a file that save() wrote."
-            ) from None
+            raise SpecificationError(f"it is not valid JSON ({error}); give a file that save() wrote.") from None
         if not isinstance(data, dict) or data.get("format") != FORMAT:
             raise SpecificationError("it is not a saved design; give a file that save() wrote.")
         if data.get("version") != VERSION:
@@ -92,9 +86,7 @@ def load(path: files.PathLike) -> Design:
         except SpecificationError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise SpecificationError(
-                f"it is damaged ({type(error).__name__}: {error}); save it again."
-            ) from None
+            raise SpecificationError(f"it is damaged ({type(error).__name__}: {error}); save it again.") from None
         return design
 
 
@@ -103,9 +95,7 @@ def _design(data: dict[str, Any]) -> Design:
     taps = schema.complex_of(given, "taps") if isinstance(given, dict) else values.array(given, "taps").copy()
     problem = schema.Reader(None).problem(data["problem"])
     if taps.shape != (problem.numtaps,):
-        raise SpecificationError(
-            f"it has {taps.size} taps for a problem of {problem.numtaps}; save it again."
-        )
+        raise SpecificationError(f"it has {taps.size} taps for a problem of {problem.numtaps}; save it again.")
     return Design(
         taps,
         problem,

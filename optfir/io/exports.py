@@ -15,9 +15,7 @@ from optfir.io import c_headers, files
 from optfir.io.design_file import require_design, to_json
 from optfir.terms.values import Array
 
-SUFFIXES = {
-    ".csv": "csv", ".txt": "csv", ".npy": "npy", ".mat": "mat", ".wav": "wav", ".h": "c", ".coe": "coe", ".json": "json",
-}  # fmt: skip
+SUFFIXES = {f".{name}": name for name in ("csv", "npy", "mat", "wav", "coe", "json")} | {".txt": "csv", ".h": "c"}
 REAL_ONLY = ("wav", "cmsis", "intel")
 
 
@@ -34,9 +32,7 @@ def export(design: Design, path: files.PathLike, format: str | None = None) -> N
     require_design(design)
     format = format_of(path, format)
     if format in REAL_ONLY and np.iscomplexobj(design.taps):
-        raise SpecificationError(
-            f"the {format} format has no complex taps; use csv, npy, mat, c, coe or gnuradio."
-        )
+        raise SpecificationError(f"the {format} format has no complex taps; use csv, npy, mat, c, coe or gnuradio.")
     files.write_atomically(path, WRITERS[format](design, Path(path).stem))
 
 
@@ -44,11 +40,7 @@ def format_of(path: files.PathLike, format: str | None) -> str:
     """The format asked for, or the one that the path's suffix stands for."""
     chosen = SUFFIXES.get(Path(path).suffix.lower()) if format is None else str(format).lower().lstrip(".")
     if chosen not in WRITERS:
-        problem = (
-            f"the suffix of {Path(path).name!r} names no format"
-            if format is None
-            else f"format is {format!r}"
-        )
+        problem = f"the suffix of {Path(path).name!r} names no format" if format is None else f"format is {format!r}"
         raise SpecificationError(f"{problem}; give a format from {', '.join(WRITERS)}.")
     return chosen
 
@@ -90,9 +82,7 @@ def _wav(design: Design, stem: str) -> bytes:
         raise SpecificationError(
             f"WAV needs a whole sampling rate under 2^30, and fs is {design.fs:g}; use csv or npy."
         )
-    return _captured(
-        lambda file: scipy.io.wavfile.write(file, int(design.fs), design.taps.astype(np.float32))
-    )
+    return _captured(lambda file: scipy.io.wavfile.write(file, int(design.fs), design.taps.astype(np.float32)))
 
 
 def _coe(design: Design, stem: str) -> bytes:

@@ -32,15 +32,9 @@ def naming(path: PathLike) -> Iterator[None]:
 def read_bytes(path: PathLike, megabytes: int) -> bytes:
     """A file's contents, refused at once past the size limit."""
     with open(path, "rb") as file:
-        data = (
-            file.read(megabytes * MEGABYTE + 1)
-            if os.fstat(file.fileno()).st_size <= megabytes * MEGABYTE
-            else None
-        )
+        data = file.read(megabytes * MEGABYTE + 1) if os.fstat(file.fileno()).st_size <= megabytes * MEGABYTE else None
     if data is None or len(data) > megabytes * MEGABYTE:
-        raise SpecificationError(
-            f"it is larger than the limit of {megabytes} MB; thin it out, or check the name."
-        )
+        raise SpecificationError(f"it is larger than the limit of {megabytes} MB; thin it out, or check the name.")
     return data
 
 
@@ -56,9 +50,7 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:  # 0xA0 is the no-break space, which groups digits, in Windows's code pages
-        text = (data if encoding else data.replace(b"\xa0", b" ")).decode(
-            encoding or "utf-8", errors="replace"
-        )
+        text = (data if encoding else data.replace(b"\xa0", b" ")).decode(encoding or "utf-8", errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text or text.startswith("PK\x03\x04"):
         raise SpecificationError("it is not a text file; save it as plain text or CSV.")

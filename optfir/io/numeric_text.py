@@ -17,9 +17,7 @@ SAMPLED_LINES = 400
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _NO_VALUE = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?)|(n/?a|null|none)$", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,' "}
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'", "\u200b": ""}
-)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'", "\u200b": ""})
 
 
 @dataclass(frozen=True)
@@ -51,9 +49,7 @@ def parse(text: str, least_columns: int, decimal: str | None = None) -> NumericT
         raise SpecificationError(f"decimal is {decimal!r}; give '.' or ','.")
     lines = [
         (number, line)
-        for number, line in enumerate(
-            unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).split("\n"), 1
-        )
+        for number, line in enumerate(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).split("\n"), 1)
         if line.strip(' \t,;"')
     ]
     sample = [line for _, line in lines[:SAMPLED_LINES] + lines[SAMPLED_LINES:][-SAMPLED_LINES:]]
@@ -62,9 +58,7 @@ def parse(text: str, least_columns: int, decimal: str | None = None) -> NumericT
     rows = [(number, line, _split(line, delimiter)) for number, line in lines]
     first = next((index for index, row in enumerate(rows) if _is_data(row[2], least_columns)), None)
     if first is None:
-        raise SpecificationError(
-            f"no line has {least_columns} or more numbers; check that it is the right file."
-        )
+        raise SpecificationError(f"no line has {least_columns} or more numbers; check that it is the right file.")
     if first and not _is_comment(rows[first - 1][1]):
         _, line, above = rows[first - 1]
         if len(rows[first][2]) == 1:
@@ -75,9 +69,7 @@ def parse(text: str, least_columns: int, decimal: str | None = None) -> NumericT
             first -= 1  # a mistyped first row, not a heading
     body = [row for row in rows[first:] if _is_data(row[2], least_columns) or not _is_comment(row[1])]
     width = max(len(cells) for _, _, cells in body)
-    used = [
-        index for index in range(width) if any(index < len(cells) and cells[index] for _, _, cells in body)
-    ]
+    used = [index for index in range(width) if any(index < len(cells) and cells[index] for _, _, cells in body)]
     preamble = [line.strip().lstrip("".join(COMMENTS)).strip() for _, line, _ in rows[:first]]
     titled = [[cell for cell in _split(line, delimiter) if cell] for line in preamble[-2:]]
     titled = [cells for cells in titled if len(cells) == len(used)]
@@ -107,9 +99,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 def _is_data(cells: list[str], least_columns: int) -> bool:
     filled = [cell for cell in cells if cell][:least_columns]
-    return len(filled) == least_columns and all(
-        _NUMBER.fullmatch(cell) and _is_one_number(cell) for cell in filled
-    )
+    return len(filled) == least_columns and all(_NUMBER.fullmatch(cell) and _is_one_number(cell) for cell in filled)
 
 
 def _is_one_number(cell: str) -> bool:

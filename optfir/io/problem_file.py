@@ -26,9 +26,7 @@ def read_problem(path: files.PathLike) -> Problem:
             raise SpecificationError(f"it is not valid TOML: {error}.{_hint(text, str(error))}") from None
         files.require_legible(data)
         if (version := data.pop("version", VERSION)) != VERSION:
-            raise SpecificationError(
-                f"its version is {version!r}, and this optfir reads {VERSION}; upgrade optfir."
-            )
+            raise SpecificationError(f"its version is {version!r}, and this optfir reads {VERSION}; upgrade optfir.")
         problem = Reader(Path(path).parent, lambda word: _line_of(text, word)).problem(data)
         if problem.minimize is None and not problem.subject_to:
             raise SpecificationError("it has no terms; add a [minimize] table or [[subject_to]] tables.")
@@ -39,9 +37,7 @@ def _line_of(text: str, word: str) -> int | None:
     """The line on which a key or a quoted name stands, if only one does."""
     escaped = re.escape(word)
     pattern = re.compile(rf"""(?<![\w.-]){escaped}\s*[=\]]|["']{escaped}["']""")
-    found = [
-        number for number, line in enumerate(text.split("\n"), 1) if pattern.search(line.partition("#")[0])
-    ]
+    found = [number for number, line in enumerate(text.split("\n"), 1) if pattern.search(line.partition("#")[0])]
     return found[0] if len(found) == 1 else None
 
 
@@ -53,10 +49,7 @@ def _hint(text: str, message: str) -> str:
         ("\ufffd", "The line is in an unknown code page; save the file as UTF-8."),
         (r"=\s*-?\d+,\d+\s*$", "Write decimals with a point, as in 0.5, and no commas in numbers."),
         (r"[=\[,]\s*-?\.\d", "Put a digit before the point, as in 0.5."),
-        (
-            "[\u201c\u201d\u2018\u2019\u2212\xa0]",
-            "Replace typographic quotes, minus signs and spaces with plain ones.",
-        ),
+        ("[\u201c\u201d\u2018\u2019\u2212\xa0]", "Replace typographic quotes, minus signs and spaces with plain ones."),
         (r"=\s*[A-Za-z]", "Put text in quotes, and write true and false in lower case."),
     ]
     return next((f" {remedy}" for pattern, remedy in slips if re.search(pattern, line)), "")

@@ -19,9 +19,7 @@ _FREQUENCY = re.compile(r"freq|hz\b|^f$", re.IGNORECASE)
 _PHASE = re.compile(r"phase|angle|deg|\brad|°", re.IGNORECASE)
 _DECIBELS = re.compile(r"(?<![a-z])(db[a-z]{0,3}|spl|decibels?)(?![a-z])", re.IGNORECASE)
 _LINEAR = re.compile(r"(?<![a-z])(lin|linear|v/v|ratio)(?![a-z])", re.IGNORECASE)
-_MAGNITUDE = re.compile(
-    rf"mag|amp|gain|level|response|raw|{_DECIBELS.pattern}|{_LINEAR.pattern}", re.IGNORECASE
-)
+_MAGNITUDE = re.compile(rf"mag|amp|gain|level|response|raw|{_DECIBELS.pattern}|{_LINEAR.pattern}", re.IGNORECASE)
 _CALIBRATION = re.compile(r"sens(itivity)?\b.*\d\s*db|^1000\s*hz\s", re.IGNORECASE)  # miniDSP's and Dayton's
 
 
@@ -72,17 +70,13 @@ def read_response(
         f = f * {"k": 1e3, "m": 1e6, "g": 1e9}[prefix[1].lower()] if prefix else f
         if phase and not re.search(r"(?<![a-z])rad(ians?)?(?![a-z/])", titles[2], re.IGNORECASE):
             phase = [np.radians(phase[0])]
-        return MeasuredResponse(
-            f[order], (10 ** (size / 20) if in_db else size)[order], *(p[order] for p in phase)
-        )
+        return MeasuredResponse(f[order], (10 ** (size / 20) if in_db else size)[order], *(p[order] for p in phase))
 
 
 def _given(columns: Sequence[int], width: int) -> list[int]:
     indices = [values.whole(index, "an entry of columns", least=0) for index in np.ravel(columns).tolist()]
     if len(indices) not in (2, 3) or max(indices) >= width:
-        raise SpecificationError(
-            f"columns is {columns!r}; give two or three of the columns 0 to {width - 1}."
-        )
+        raise SpecificationError(f"columns is {columns!r}; give two or three of the columns 0 to {width - 1}.")
     return indices
 
 

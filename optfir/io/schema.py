@@ -81,11 +81,7 @@ def to_data(item: Any, fs: float) -> Any:
     if isinstance(item, Term | Structure | Problem | Band | Points | MeasuredResponse):
         tag = "term" if isinstance(item, Term) else "kind" if isinstance(item, Structure) else None
         fields = ((field.name, getattr(item, field.name)) for field in dataclasses.fields(item))  # type: ignore[arg-type]
-        data = {
-            key: str(value) if key == "name" else to_data(value, fs)
-            for key, value in fields
-            if value is not None
-        }
+        data = {key: str(value) if key == "name" else to_data(value, fs) for key, value in fields if value is not None}
         return {tag: type(item).__name__} | data if tag else data
     return {"function": values.function_name(item)} if callable(item) else item
 
@@ -115,18 +111,12 @@ class Reader:
             fields["structure"] = self._build("structure", cls, **self._fields(rest, "structure", cls))
         if "minimize" in fields:
             given = fields["minimize"]
-            whole = self._term(
-                {"term": "Sum", "parts": given} if isinstance(given, list) else given, "minimize"
-            )
+            whole = self._term({"term": "Sum", "parts": given} if isinstance(given, list) else given, "minimize")
             if not isinstance(whole, Objective):
-                raise SpecificationError(
-                    "minimize: give PeakError or SquaredError; constraints go in subject_to."
-                )
+                raise SpecificationError("minimize: give PeakError or SquaredError; constraints go in subject_to.")
             fields["minimize"] = whole
         if "subject_to" in fields:
-            fields["subject_to"] = [
-                self._term(*entry) for entry in self._listed(fields["subject_to"], "subject_to")
-            ]
+            fields["subject_to"] = [self._term(*entry) for entry in self._listed(fields["subject_to"], "subject_to")]
         return Problem(**fields)
 
     def _term(self, data: Any, where: str) -> Any:
@@ -168,9 +158,7 @@ class Reader:
             return self._build(where, response.points, data.get("lo"), data.get("hi"), weight)
         cls = Points if isinstance(data, dict) and "frequencies" in data else Band
         fields = self._fields(data, where, cls)
-        return self._build(
-            where, cls, **{k: self._value(v, f"{where}, {k}", k == "weight") for k, v in fields.items()}
-        )
+        return self._build(where, cls, **{k: self._value(v, f"{where}, {k}", k == "weight") for k, v in fields.items()})
 
     def _value(self, data: Any, where: str, real: bool = False) -> Any:
         """A field: as it stands, unless a table makes it complex, measured or a function."""
@@ -205,17 +193,13 @@ class Reader:
             raise SpecificationError(f"{where}: give invert = true and max_boost_db together, or neither.")
         if "max_boost_db" in data:
             response = self._build(where, response.inverted, data["max_boost_db"])
-        return (
-            response if values.flag(data.get("phase", True), f"{where}: phase") else response.without_phase()
-        )
+        return response if values.flag(data.get("phase", True), f"{where}: phase") else response.without_phase()
 
     def _tagged(self, data: Any, where: str, tag: str, classes: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """The class that a table names under `tag`, and its other keys."""
         if not isinstance(data, dict) or tag not in data:
             near = (
-                difflib.get_close_matches(tag, [str(key).lower() for key in data], 1)
-                if isinstance(data, dict)
-                else []
+                difflib.get_close_matches(tag, [str(key).lower() for key in data], 1) if isinstance(data, dict) else []
             )
             hint = f" Did you mean {tag!r} for {near[0]!r}?" if near else ""
             raise SpecificationError(f"{where}: give a table with {tag} = one of {', '.join(classes)}.{hint}")
@@ -248,9 +232,7 @@ class Reader:
         if kind == "key" and word in ("fs", "numtaps", "structure"):
             hint = "Put it at the top of the file, above the first [table]. "
         line = f"line {number}, " if (number := self._line_of(word)) else ""
-        return SpecificationError(
-            f"{line}{where}: unknown {kind} {word!r}. {hint}It takes: {', '.join(known)}."
-        )
+        return SpecificationError(f"{line}{where}: unknown {kind} {word!r}. {hint}It takes: {', '.join(known)}.")
 
     @staticmethod
     def _listed(data: Any, where: str) -> list[tuple[Any, str]]:

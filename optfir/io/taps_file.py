@@ -55,9 +55,7 @@ def _binary(data: bytes, suffix: str) -> Array:
         return scipy.io.loadmat(file, variable_names=["taps"], squeeze_me=True)["taps"]
     except Exception as error:  # these readers raise many types on a damaged file
         holds = "a variable named taps" if suffix == ".mat" else "a plain array of numbers"
-        raise SpecificationError(
-            f"it is not a {suffix} file that holds {holds} ({type(error).__name__})."
-        ) from None
+        raise SpecificationError(f"it is not a {suffix} file that holds {holds} ({type(error).__name__}).") from None
 
 
 def _listed(text: str, delimiter: str = ",") -> Array:
@@ -79,9 +77,7 @@ def _paired(numbers: Array) -> Array:
 
 def _coe(text: str) -> StoredTaps:
     code = "\n".join(
-        line.partition(";")[0] + ";" * (";" in line)
-        for line in text.split("\n")
-        if not line.lstrip().startswith(";")
+        line.partition(";")[0] + ";" * (";" in line) for line in text.split("\n") if not line.lstrip().startswith(";")
     )
     body = re.search(r"coefdata\s*=([^;]*)", code, re.IGNORECASE)
     if not body or not re.search(r"radix\s*=\s*10\b", code, re.IGNORECASE):
@@ -97,14 +93,11 @@ def _c_header(code: str) -> StoredTaps:
         raise SpecificationError("its array has no end; export it again.")
     numbers = _listed(re.sub(r"[{}]", " ", body[1]))
     macros = {
-        key: int(value)
-        for key, value in re.findall(r"#define \w+?_(FRACTION_BITS|PADDING) \(?(-?\d{1,3})", code)
+        key: int(value) for key, value in re.findall(r"#define \w+?_(FRACTION_BITS|PADDING) \(?(-?\d{1,3})", code)
     }
     numbers = _paired(numbers) if "{" in body[1] else numbers
     reverse = "arm_math.h" in code
-    return StoredTaps(
-        numbers[macros.get("PADDING", 0) :][::-1] if reverse else numbers, macros.get("FRACTION_BITS")
-    )
+    return StoredTaps(numbers[macros.get("PADDING", 0) :][::-1] if reverse else numbers, macros.get("FRACTION_BITS"))
 
 
 def _table(text: str) -> Array:
@@ -116,9 +109,7 @@ def _table(text: str) -> Array:
     try:
         wide = numeric_text.parse(text, 2)
         # A column of 0,25 holds decimal commas, and not pairs of whole numbers.
-        decimal_commas = all(
-            re.fullmatch(r"\"?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?\"?[;\s]*", line) for line in lines
-        )
+        decimal_commas = all(re.fullmatch(r"\"?[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?\"?[;\s]*", line) for line in lines)
         table = wide if len(wide.lines) >= len(lines) and (not decimal_commas or wide.headings) else table
     except SpecificationError:
         pass

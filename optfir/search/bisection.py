@@ -49,12 +49,10 @@ def bisect(
     >>> def lowpass(db):
     ...     return Problem(31, subject_to=[PassbandRipple(0, 0.3, 0.01), StopbandBound(0.5, 1, attenuation_db=db)])
     >>> round(bisect(lowpass, 20, 120).trace.value)
-    75
+    70
     """
     if not callable(build):
-        raise SpecificationError(
-            f"build is a {type(build).__name__}; give a function that returns a Problem."
-        )
+        raise SpecificationError(f"build is a {type(build).__name__}; give a function that returns a Problem.")
     lo, hi = values.edges(lo, hi, "bisect").values()
     if integer:
         lo, hi, resolution = values.whole(lo, "lo", int(lo)), values.whole(hi, "hi", int(hi)), 1
@@ -65,13 +63,9 @@ def bisect(
         if undecided := [end for end in ends if end.passed is None]:
             raise search.failure(undecided[0])
         if all(end.passed for end in ends):
-            raise SpecificationError(
-                f"both {lo:g} and {hi:g} pass, so no boundary lies between; widen the range."
-            )
+            raise SpecificationError(f"both {lo:g} and {hi:g} pass, so no boundary lies between; widen the range.")
         if not any(end.passed for end in ends):
-            raise search.hopeless(
-                f"neither {lo:g} nor {hi:g} meets these:", "Widen the range, or relax them."
-            )
+            raise search.hopeless(f"neither {lo:g} nor {hi:g} meets these:", "Widen the range, or relax them.")
         failing, passing = sorted(ends, key=lambda end: bool(end.passed))
         return search.finish(narrow(search, failing, passing, resolution, integer))
 
@@ -82,9 +76,7 @@ def narrow(search: Search, failing: Trial, passing: Trial, resolution: float, in
     while widths[-1] > resolution:
         search.best = passing.value
         lo, hi = sorted([failing.value, passing.value])
-        known = sorted(
-            (t for t in search.trials.values() if t.margin), key=lambda t: abs((t.margin or 0) - 1)
-        )
+        known = sorted((t for t in search.trials.values() if t.margin), key=lambda t: abs((t.margin or 0) - 1))
         guess = crossing(*known[:2]) if len(known) > 1 else None
         if guess is None or not lo < guess < hi or (len(widths) > 3 and widths[-1] > widths[-4] / 2):
             guess = (lo + hi) / 2

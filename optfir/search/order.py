@@ -72,9 +72,7 @@ def minimum_order(
     require_problem(problem)
     if not isinstance(parity, str | None) or parity not in PARITIES:
         raise SpecificationError(f"parity is {parity!r}; give 'odd', 'even' or None.")
-    search = Search(
-        "numtaps", lambda numtaps: problem.replace(numtaps=numtaps), solver, tol, deadline_of(time_limit)
-    )
+    search = Search("numtaps", lambda numtaps: problem.replace(numtaps=numtaps), solver, tol, deadline_of(time_limit))
     models = _models(problem, PARITIES[parity], search)
     model = next(iter(models.values()))
     plain = solver is None and model.completed().is_plain and (problem.minimize is None)
@@ -98,9 +96,7 @@ def minimum_order(
                 search.trials[numtaps] = Trial(numtaps, False, reason=str(error))
             if search.best is None and max_numtaps is None and lengths.has_stalled():
                 raise _hopeless(
-                    search,
-                    model,
-                    "The margin has stalled: at this rate, no length within the limit would pass",
+                    search, model, "The margin has stalled: at this rate, no length within the limit would pass"
                 )
         if undecided := lengths.undecided():
             raise search.failure(undecided[-1])
@@ -225,9 +221,7 @@ class _Lengths:
 
     def has_stalled(self) -> bool:
         """Whether the last doublings gained so little that, at their rate, the limit would not be enough."""
-        failures = sorted(
-            (t for t in self.search.trials.values() if t.margin or t.miss), key=lambda t: -t.value
-        )
+        failures = sorted((t for t in self.search.trials.values() if t.margin or t.miss), key=lambda t: -t.value)
         if not failures:
             return False
         doublings, slow = failures[:1], failures[0].value > SLOW_TAPS
@@ -236,9 +230,7 @@ class _Lengths:
         for trial in failures:
             doublings += [trial] if trial.value < 0.7 * doublings[-1].value else []
         needed = 1 if slow else 2
-        return len(doublings) > needed and all(
-            self._is_flat(*pair) for pair in pairwise(doublings[: needed + 1])
-        )
+        return len(doublings) > needed and all(self._is_flat(*pair) for pair in pairwise(doublings[: needed + 1]))
 
     def _is_flat(self, longer: Trial, shorter: Trial) -> bool:
         if longer.margin and shorter.margin:

@@ -63,9 +63,7 @@ class Sweep(Records):
         columns = list(dict.fromkeys([*self.parameters, *RESULTS]))
         rows = [[record.get(column) for column in columns] for record in self[:MOST_ROWS_SHOWN]]
         notes = [f"and {len(self) - len(rows)} more rows"] if len(self) > len(rows) else []
-        return Table(
-            f"Sweep of {len(self)} points{'' if self.complete else ', interrupted'}", columns, rows, notes
-        )
+        return Table(f"Sweep of {len(self)} points{'' if self.complete else ', interrupted'}", columns, rows, notes)
 
 
 def sweep(
@@ -101,9 +99,7 @@ def sweep(
     [22, 28]
     """
     if not callable(build) or not (run is None or callable(run)):
-        raise SpecificationError(
-            "build and run must be functions: one returns a Problem, the other a Design."
-        )
+        raise SpecificationError("build and run must be functions: one returns a Problem, the other a Design.")
     points = _points(grid)
     finished: dict[int, tuple[dict[str, Any], Design | None]] = {}
     jobs = (joblib.delayed(_design)(index, build, run, point) for index, point in enumerate(points))
@@ -138,9 +134,7 @@ def _points(grid: Any) -> list[dict[str, Any]]:
     if len(points) > MAX_POINTS:
         raise too_many
     if not all(isinstance(point, Mapping) and all(isinstance(key, str) for key in point) for point in points):
-        raise SpecificationError(
-            "grid must name its parameters, as in {'db': [40, 60]} or [{'db': 40}, ...]."
-        )
+        raise SpecificationError("grid must name its parameters, as in {'db': [40, 60]} or [{'db': 40}, ...].")
     if taken := {key for point in points for key in point} & (set(RESULTS) - {"numtaps"}):
         raise SpecificationError(f"the parameter {taken.pop()!r} has the name of a result; rename it.")
     return points

@@ -19,11 +19,7 @@ from optfir.terms.bands import Band
 from optfir.terms.base import Limit, Sum
 from optfir.terms.objectives import PeakError, SquaredError
 
-STOP_SHARE = {
-    "stop": 1.0,
-    "pass": 0.0,
-    "both": 0.5,
-}  # of a change in width, the part that the stop edge takes
+STOP_SHARE = {"stop": 1.0, "pass": 0.0, "both": 0.5}  # of a change in width, the part that the stop edge takes
 RESOLUTION = 1e-4  # of the width
 
 
@@ -125,16 +121,12 @@ class _Layout:
         """The problem whose widest transition has this width."""
         lows: dict[float, float] = {}
         highs: dict[float, float] = {}
-        for (left, right, share), change in zip(
-            self._gaps, width * self._proportions - self._widths, strict=True
-        ):
+        for (left, right, share), change in zip(self._gaps, width * self._proportions - self._widths, strict=True):
             moved = {left.hi: left.hi - share * change, right.lo: right.lo + (1 - share) * change}
             lows |= moved
             highs |= moved | {left.hi: left.hi - share * change}
         problem = self._problem
-        minimize, *constraints = (
-            _moved(term, lows, highs) for term in (problem.minimize, *problem.subject_to)
-        )
+        minimize, *constraints = (_moved(term, lows, highs) for term in (problem.minimize, *problem.subject_to))
         return problem.replace(minimize=minimize, subject_to=constraints)
 
 
@@ -153,8 +145,7 @@ def _pieces(problem: Problem) -> list[_Piece]:
             if problem.replace(minimize=None, subject_to=term).check(zeros).ok:
                 quiet.append(_Piece(term.lo, term.hi, (0, 0)))
             elif not any(
-                isinstance(o, PassbandRipple) and o.lo <= term.lo <= term.hi <= o.hi
-                for o in problem.subject_to
+                isinstance(o, PassbandRipple) and o.lo <= term.lo <= term.hi <= o.hi for o in problem.subject_to
             ):
                 pieces.append(_Piece(term.lo, term.hi, (1, 1)))
     passbands = [piece for piece in pieces if any(piece.levels)]

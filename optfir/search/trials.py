@@ -33,12 +33,7 @@ class Search:
     """Trials of the problems that `build` makes from one scalar, each solved for its constraints alone."""
 
     def __init__(
-        self,
-        parameter: str,
-        build: Callable[[Any], Problem],
-        solver: str | None,
-        tol: float,
-        deadline: Deadline,
+        self, parameter: str, build: Callable[[Any], Problem], solver: str | None, tol: float, deadline: Deadline
     ) -> None:
         self.parameter, self._build = parameter, build
         self._solver, self._tol, self._deadline = solver, tol, deadline
@@ -93,18 +88,10 @@ class Search:
         """The trials, for an error's message."""
         ordered = sorted(self.trials.values(), key=lambda trial: trial.value)
         outcomes = (
-            f"{t.margin:.4g}×"
-            if t.margin
-            else f"by {t.miss:.3g}"
-            if t.miss
-            else "met"
-            if t.passed
-            else "undecided"
+            f"{t.margin:.4g}×" if t.margin else f"by {t.miss:.3g}" if t.miss else "met" if t.passed else "undecided"
             for t in ordered
         )
-        return ", ".join(
-            f"{trial.value:.6g} ({outcome})" for trial, outcome in zip(ordered, outcomes, strict=True)
-        )
+        return ", ".join(f"{trial.value:.6g} ({outcome})" for trial, outcome in zip(ordered, outcomes, strict=True))
 
     def failure(self, trial: Trial) -> SolverError:
         """The error for a search that an undecided trial stops, with the best design that passed."""

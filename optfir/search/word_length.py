@@ -31,9 +31,7 @@ MAX_FRACTION_BITS = 200
 TOL = 1e-4  # integers within this of the bound are called optimal
 
 
-def quantize(
-    design: Design, bits: int, *, fraction_bits: int | None = None, time_limit: float = 10.0
-) -> Design:
+def quantize(design: Design, bits: int, *, fraction_bits: int | None = None, time_limit: float = 10.0) -> Design:
     """The best taps that are signed `bits`-bit integers over 2^fraction_bits, checked on the whole bands.
 
     For a linear-phase design they minimise its objective under its constraints, and are never worse than
@@ -63,9 +61,7 @@ def quantize(
     """
     bits = _word(design, bits)
     fraction_bits = (
-        bits - 1
-        if fraction_bits is None
-        else values.whole(fraction_bits, "fraction_bits", -MAX_FRACTION_BITS)
+        bits - 1 if fraction_bits is None else values.whole(fraction_bits, "fraction_bits", -MAX_FRACTION_BITS)
     )
     if fraction_bits > MAX_FRACTION_BITS:
         raise SpecificationError(f"fraction_bits is {fraction_bits}; the limit is {MAX_FRACTION_BITS}.")
@@ -115,22 +111,15 @@ def minimum_bits(design: Design, *, time_limit: float = 30.0, progress: bool = T
         best, _ = attempt(bits, 0.5, best)
     assert best.fixed_point
     return _delivered(
-        replace(
-            best, fixed_point=replace(best.fixed_point, shorter_impossible=bits == 2 or shorter is False)
-        ),
-        True,
+        replace(best, fixed_point=replace(best.fixed_point, shorter_impossible=bits == 2 or shorter is False)), True
     )
 
 
 def _word(design: Any, bits: Any) -> int:
     if not isinstance(design, Design):
-        raise SpecificationError(
-            f"design is a {type(design).__name__}; give the Design that a solve returned."
-        )
+        raise SpecificationError(f"design is a {type(design).__name__}; give the Design that a solve returned.")
     if values.whole(bits, "bits", least=2) > MAX_BITS:
-        raise SpecificationError(
-            f"bits is {bits}; the limit is {MAX_BITS}. For longer words, round the taps."
-        )
+        raise SpecificationError(f"bits is {bits}; the limit is {MAX_BITS}. For longer words, round the taps.")
     return int(bits)
 
 
@@ -142,9 +131,9 @@ def _most_fraction_bits(taps: Array, bits: int) -> int:
     """The most bits after the point at which the rounded taps fit the word."""
     parts = np.concatenate([taps.real, taps.imag])
     fraction_bits = bits - math.frexp(np.abs(parts).max() or 2.0**-MAX_FRACTION_BITS)[1]
-    while np.rint(parts * 2.0**fraction_bits).max() >= 2 ** (bits - 1) or np.rint(
-        parts * 2.0**fraction_bits
-    ).min() < -(2 ** (bits - 1)):
+    while np.rint(parts * 2.0**fraction_bits).max() >= 2 ** (bits - 1) or np.rint(parts * 2.0**fraction_bits).min() < -(
+        2 ** (bits - 1)
+    ):
         fraction_bits -= 1
     return fraction_bits
 
@@ -157,17 +146,11 @@ def _delivered(result: Design, verdict: bool | None) -> Design:
         return result
     missed = tuple(row.term for row in result.report.rows if not row.ok)
     word = f"{result.fixed_point.bits}-bit taps"
-    listed = "".join(
-        f"\n  {r.term}: {r.achieved:.4g} against {r.required:.4g}" for r in result.report.rows if not r.ok
-    )
+    listed = "".join(f"\n  {r.term}: {r.achieved:.4g} against {r.required:.4g}" for r in result.report.rows if not r.ok)
     remedy = "minimum_bits(design) finds a word that works; more taps can shorten it."
     if verdict is False:
-        factor = (
-            result.lower_bound if result.problem.minimize is None and (result.lower_bound or 0) > 1 else None
-        )
-        raise InfeasibleError(
-            f"no {word} meet the constraints. The best found miss:{listed}\n{remedy}", missed, factor
-        )
+        factor = result.lower_bound if result.problem.minimize is None and (result.lower_bound or 0) > 1 else None
+        raise InfeasibleError(f"no {word} meet the constraints. The best found miss:{listed}\n{remedy}", missed, factor)
     raise SolverError(
         f"no {word} that meet the constraints were found, though some may exist. The best, which are this "
         f"error's `design`, miss:{listed}\nRaise time_limit, or use more bits: {remedy}",
@@ -181,9 +164,7 @@ class _Quantizer:
     def __init__(self, design: Design) -> None:
         self.design, self.problem = design, design.problem.replace(numtaps=design.numtaps)
         basis = self.problem.structure.basis(design.numtaps, design.fs)
-        self.searchable = (
-            isinstance(self.problem.structure, LinearPhase) and departure(basis, design.taps) < 1e-12
-        )
+        self.searchable = isinstance(self.problem.structure, LinearPhase) and departure(basis, design.taps) < 1e-12
         self.stated = compile_model(basis, self.problem.minimize, self.problem.subject_to, designing=False)
         self.model = self.stated.completed()
         if self.searchable:
@@ -217,12 +198,7 @@ class _Quantizer:
         return model.least
 
     def run(
-        self,
-        bits: int,
-        fraction_bits: int,
-        deadline: Deadline,
-        any_will_do: bool = False,
-        known: Design | None = None,
+        self, bits: int, fraction_bits: int, deadline: Deadline, any_will_do: bool = False, known: Design | None = None
     ) -> tuple[Design, bool | None]:
         """The best integers found; and True if they pass, False if none can, None if that is unknown."""
         design, problem = self.design, self.problem
@@ -268,6 +244,4 @@ class _Quantizer:
         )
         optimal = met and gap is not None and gap <= TOL
         record = FixedPoint(bits, fraction_bits, optimal, gap, rounding.objective, rounding.ok)
-        return Design(
-            taps, problem, report, design.trace, record
-        ), True if met else False if disproved else None
+        return Design(taps, problem, report, design.trace, record), True if met else False if disproved else None

@@ -34,8 +34,7 @@ class BandConstraint(Constraint):
         given = [key for key in keys if getattr(self, key) is not None]
         if len(given) != 1:
             raise SpecificationError(
-                f"{self._owner} got {' and '.join(given) or 'no tolerance'}; "
-                f"give exactly one of {', '.join(keys)}."
+                f"{self._owner} got {' and '.join(given) or 'no tolerance'}; give exactly one of {', '.join(keys)}."
             )
         key, what = given[0], f"{self._owner}: {given[0]}"
         if key == "delta":

@@ -102,6 +102,4 @@ def _check_weight(weight: Any, owner: str) -> None:
     if isinstance(weight, float) and weight >= 0:
         return
     if np.iscomplexobj(weight) or np.min(weight) < 0:
-        raise SpecificationError(
-            f"{owner}: the weight reaches {np.min(weight):g}; give real weights of zero or more."
-        )
+        raise SpecificationError(f"{owner}: the weight reaches {np.min(weight):g}; give real weights of zero or more.")

@@ -90,9 +90,7 @@ class Objective(Term, ABC):
 def _factor(value: Any) -> float:
     factor = values.real(value, "the factor of an objective")
     if factor < 0:
-        raise SpecificationError(
-            f"the factor of an objective is {factor:g}, which is not convex; use 0 or more."
-        )
+        raise SpecificationError(f"the factor of an objective is {factor:g}, which is not convex; use 0 or more.")
     return factor
 
 

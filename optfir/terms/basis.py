@@ -100,7 +100,8 @@ class Basis(ABC):
         """Refuse a target that this basis cannot speak of."""
         if np.iscomplexobj(gain) and not self.is_complex:
             raise SpecificationError(
-                f"the gain is complex, but {self.name} has a real amplitude. Use FreePhase, or a real gain (without_phase() makes one of a measured response)."
+                f"the gain is complex, but {self.name} has a real amplitude. Use FreePhase, or a real "
+                "gain (without_phase() makes one of a measured response)."
             )
         if self.is_power and np.min(gain) < 0:
             raise SpecificationError(

@@ -38,9 +38,7 @@ class MeasuredResponse(Value):
         for key in ("frequencies", "magnitude", *(["phase"] if self.phase is not None else [])):
             self._set(**{key: values.array(getattr(self, key), f"MeasuredResponse: {key}")})
             if getattr(self, key).shape != (self.frequencies.size,) or not self.frequencies.size:
-                raise SpecificationError(
-                    f"MeasuredResponse: {key} must be flat, with one entry per frequency."
-                )
+                raise SpecificationError(f"MeasuredResponse: {key} must be flat, with one entry per frequency.")
         if np.any(np.diff(self.frequencies) <= 0) or self.magnitude.min() < 0:
             raise SpecificationError(
                 "MeasuredResponse: the frequencies must rise, and the magnitude be linear and not negative."
@@ -57,11 +55,7 @@ class MeasuredResponse(Value):
             size = np.exp(np.interp(f, self.frequencies, np.log(self.magnitude)))
         else:
             size = np.interp(f, self.frequencies, self.magnitude)
-        return (
-            size
-            if self.phase is None
-            else size * np.exp(1j * np.interp(f, self.frequencies, np.unwrap(self.phase)))
-        )
+        return size if self.phase is None else size * np.exp(1j * np.interp(f, self.frequencies, np.unwrap(self.phase)))
 
     def normalized(self, at: float) -> MeasuredResponse:
         """The response scaled to a magnitude of 1 at the frequency `at`."""
@@ -85,8 +79,7 @@ class MeasuredResponse(Value):
     def points(self, lo: float | None = None, hi: float | None = None, weight: Any = 1.0) -> Points:
         """The measured points from `lo` to `hi`, as a band. With a phase, the gain is complex."""
         first, last = (
-            end if edge is None else edge
-            for edge, end in zip((lo, hi), self.frequencies[[0, -1]], strict=True)
+            end if edge is None else edge for edge, end in zip((lo, hi), self.frequencies[[0, -1]], strict=True)
         )
         first, last = values.edges(first, last, "points").values()
         f = self.frequencies[(self.frequencies >= first) & (self.frequencies <= last)]

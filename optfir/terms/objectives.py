@@ -20,9 +20,7 @@ class _BandError(Objective):
         self._set(name=name)
         flat = tuple(one for band in bands for one in (band if isinstance(band, list | tuple) else [band]))
         if not flat or not all(isinstance(band, Band | Points) for band in flat):
-            raise SpecificationError(
-                f"{self._owner} got {bands!r}; give it one or more Band(lo, hi, gain) or Points."
-            )
+            raise SpecificationError(f"{self._owner} got {bands!r}; give it one or more Band(lo, hi, gain) or Points.")
         self._set(bands=flat)
 
     def describe(self, fs: float) -> str:

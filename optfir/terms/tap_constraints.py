@@ -51,9 +51,7 @@ class StepResponse(Constraint):
     def describe(self, fs: float) -> str:
         sides = ((">=", self.lower), ("<=", self.upper))
         return ", ".join(
-            f"{sign} {'per tap' if np.ndim(bound) else f'{bound:g}'}"
-            for sign, bound in sides
-            if bound is not None
+            f"{sign} {'per tap' if np.ndim(bound) else f'{bound:g}'}" for sign, bound in sides if bound is not None
         )
 
 

@@ -1,0 +1,36 @@
+# Each target sets up what it needs in .venv, so a fresh machine needs only make and Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench notebooks refresh-notebooks
+
+demo: .venv/base
+	$(BIN)/optfir solve problems/lowpass_48k.toml
+
+test: .venv/dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+notebooks: .venv/notebooks
+	$(BIN)/jupyter lab notebooks
+
+refresh-notebooks: .venv/dev
+	$(BIN)/python -m tests.notebook_runner
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/dev .venv/bench .venv/notebooks: .venv/%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
