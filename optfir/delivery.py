@@ -16,8 +16,9 @@ from optfir.engine.measures import Peak, Squares
 from optfir.engine.model import FLOOR_NOISE, Model
 from optfir.engine.response import Response, response_of
 from optfir.engine.signals import Deadline, OutOfTime
-from optfir.engine.solve import Conflict, fit_variables, solve
+from optfir.engine.solve import Conflict, solve
 from optfir.engine.state import Inspection
+from optfir.engine.variables import fit_variables
 from optfir.errors import InfeasibleError, SolverError
 from optfir.notices import warn
 from optfir.report import Report, build_report
@@ -41,7 +42,7 @@ def design(
         else:
             outcome = solve(solved, solver, tol, deadline)
     except Conflict as conflict:
-        raise infeasible(problem, model, conflict) from None
+        raise _infeasible(problem, model, conflict) from None
     if outcome.failure and not _realise(outcome):
         raise SolverError(_failure(outcome))
     candidate, verdict, taps = outcome.candidate, outcome.verdict, outcome.taps
@@ -53,7 +54,7 @@ def design(
         if any(isinstance(part, Squares) for part in posed.parts()):
             bound = solved.least  # a sum on a grid bounds no integral
     prices = [outcome.prices.get(entry) for entry in posed.entries]
-    checked = build_report(title(problem, model), model, solved, verdict, prices)
+    checked = build_report(_title(problem, model), model, solved, verdict, prices)
     assign(candidate.extras)
 
     cautions = list(advice.stray_gains(model, verdict.inspection.response))
@@ -86,11 +87,11 @@ def report(problem: Problem, model: Model, response: Response, structured: bool 
     """The report on a filter that no solve of this problem made; if not `structured`, it may have any phase."""
     solved = model.completed()
     verdict = solved.check(Inspection(response, fit_variables(model, response)))
-    checked = build_report(title(problem, model), model, solved, verdict, [], structured)
+    checked = build_report(_title(problem, model), model, solved, verdict, [], structured)
     return replace(checked, warnings=tuple(advice.stray_gains(model, response)))
 
 
-def title(problem: Problem, model: Model) -> str:
+def _title(problem: Problem, model: Model) -> str:
     kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
     return f"{problem.name}, a {kind}" if problem.name else kind
 
@@ -112,7 +113,7 @@ def _failure(outcome: Outcome) -> str:
     reason = str(outcome.failure or "") or "the solver found no filter, but could not prove that there is none"
     if isinstance(outcome.failure, OutOfTime):
         return f"The solve stopped because {reason}; raise time_limit."
-    depth = "MinimumPhase reaches about 120 dB" if outcome.model.basis.is_power else "doubles reach about 260 dB"
+    depth = "MinimumPhase reaches about 140 dB" if outcome.model.basis.is_power else "doubles reach about 260 dB"
     return (
         f"The solve stopped because {reason}. Try a larger tol or looser tolerances ({depth}), or cap "
         "the gain between the bands with a Mask."
@@ -130,7 +131,7 @@ def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> s
     return f"Between the grid's points, {'; '.join(missed)}. Solve without grid= to mend it." if missed else None
 
 
-def infeasible(problem: Problem, model: Model, conflict: Conflict) -> InfeasibleError:
+def _infeasible(problem: Problem, model: Model, conflict: Conflict) -> InfeasibleError:
     terms = tuple(entry.label for entry in conflict.entries)
     kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
     lines = [f"no {kind} meets {'these together' if len(terms) > 1 else 'this'}:", *(f"  {t}" for t in terms)]

@@ -124,7 +124,7 @@ class Design(Tabular):
         log_frequency : bool
             Use a logarithmic frequency axis.
         """
-        from optfir.plot import plot_designs
+        from optfir.plot.figures import plot_designs
 
         return plot_designs([self, *others], panels, ax, labels, log_frequency)
 

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from optfir import delivery
 from optfir.design import Design
 from optfir.engine import textbook
+from optfir.engine.compiler import compile_model
 from optfir.engine.cvxpy_solver import CvxpySolver
-from optfir.engine.model import MAX_PLAIN_TAPS, MAX_TAPS, MOST_PLAIN_PINS, Model, compile_model
+from optfir.engine.model import MAX_PLAIN_TAPS, MAX_TAPS, MOST_PLAIN_PINS, Model
 from optfir.engine.response import response_of
 from optfir.engine.signals import Deadline
 from optfir.errors import SpecificationError

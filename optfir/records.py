@@ -79,7 +79,7 @@ class Trace(Tabular):
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw each trial's margin against its value, and return the matplotlib figure."""
-        from optfir.plot import plot_trace
+        from optfir.plot.figures import plot_trace
 
         return plot_trace(self, ax)
 

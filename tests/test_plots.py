@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import optfir as of
-from optfir.plot import PANELS
+from optfir.plot.panels import PANELS
 from tests import measure
 from tests.known import OPTIMA
 

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from optfir.engine.conditions import Bounds, Deviation
-from optfir.engine.model import compile_model
+from optfir.engine.bounds import Bounds
+from optfir.engine.compiler import compile_model
+from optfir.engine.deviation import Deviation
 from optfir.errors import SpecificationError
 from optfir.problem import Problem
 

@@ -10,7 +10,8 @@ import scipy.signal
 from numpy.typing import ArrayLike
 
 from optfir import delivery
-from optfir.engine.model import MAX_PLAIN_TAPS, compile_model
+from optfir.engine.compiler import compile_model
+from optfir.engine.model import MAX_PLAIN_TAPS
 from optfir.engine.response import MagnitudeResponse
 from optfir.errors import SpecificationError
 from optfir.problem import Problem

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optfir.engine.conditions import Bounds, Deviation, Pin
+from optfir.engine.bounds import Bounds
+from optfir.engine.deviation import Deviation
 from optfir.engine.domain import Interval, Samples
+from optfir.engine.finite import Pin
 from optfir.engine.measures import Peak
 from optfir.engine.model import STRUCTURE, Model
 from optfir.engine.peaks import Scan

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optfir.engine.conditions import Deviation
+from optfir.engine.deviation import Deviation
 from optfir.engine.domain import Samples
 from optfir.engine.state import Inspection
 from optfir.terms.basis import EDGE_SLACK
@@ -57,8 +57,9 @@ def alternating(extrema: Extrema) -> Extrema:
 def thinned(extrema: Extrema, most: int) -> Extrema:
     """At most `most` alternating peaks, by dropping the smallest."""
     extrema = alternating(extrema)
-    while len(extrema.f) > most:
-        extrema = alternating(extrema.take(np.delete(np.arange(len(extrema.f)), np.abs(extrema.error).argmin())))
+    while (surplus := len(extrema.f) - most) > 0:
+        smallest = np.argsort(np.abs(extrema.error))[: (surplus + 1) // 2]  # each may take a neighbour with it
+        extrema = alternating(extrema.take(np.delete(np.arange(len(extrema.f)), smallest)))
     return extrema
 
 

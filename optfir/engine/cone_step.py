@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from optfir.engine import least_squares
+from optfir.engine.bounds import Bounds
 from optfir.engine.conditioning import Conditioned
-from optfir.engine.conditions import Bounds, Pin
+from optfir.engine.finite import Pin
 from optfir.engine.grid import BRISK_ROUNDS, Grid
 from optfir.engine.model import STRUCTURE, Model, Verdict
 from optfir.engine.programme import Solver
+from optfir.engine.progress import Progress
 from optfir.engine.response import EPS
 from optfir.engine.signals import Deadline, NoSolution, Stalled, Unbounded
 from optfir.engine.stack import Stack
@@ -33,7 +35,6 @@ TRUSTED_MOVE = 1e3  # a solution this many ranges away was badly scaled, so its 
 TINY_ERROR = 1e-4  # times the gain: from an error this small, a failure may be one of scale
 THRIFT = 1e-6  # of the objective, per sane unit of the taps' energy: it only breaks ties
 MOST_ROUNDS = 50
-PATIENCE = 8  # rounds without a better bound, violation or gap
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
 LIMITED = (
@@ -52,8 +53,7 @@ class ConeStep(Step):
         self._hair, self._most_hair = max(FIRST_HAIR * min(tol, 1e-4), HAIR_RANGE[0]), math.inf
         self._box, self._confine, self._scale = SMALL_BOX * model.size, False, math.inf
         self._last: Candidate | None = None
-        self._record, self._idle = np.full(3, math.inf), 0
-        self._shortfall, self._violation, self._escapes = math.inf, 0.0, 0
+        self._progress = Progress(tol)
 
     def first(self) -> Candidate:
         model = self.model
@@ -101,25 +101,19 @@ class ConeStep(Step):
 
     def _watch(self, candidate: Candidate, verdict: Verdict) -> None:
         """Thicken the grid if the response escapes between its sites, and give up if nothing improves."""
-        gap = verdict.objective - max(candidate.bound, self.model.least)
-        shortfall = max(verdict.violation, gap / abs(verdict.objective or 1))
-        escaped = shortfall > max(0.5, self._shortfall / 2)
-        self._escapes += escaped
-        if escaped and self._escapes >= 2:
+        self._progress.note(verdict, max(candidate.bound, self.model.least))
+        if self._progress.needs_more_sites:
             self._grid.thicken()
-        self._shortfall, self._violation = shortfall, verdict.violation
-        scores = np.array([-candidate.bound, verdict.violation or math.inf, gap if verdict.holds else math.inf])
-        margins = [self.tol * abs(candidate.bound) / 10, scores[1] / 4, scores[2] / 4]
-        self._idle = 0 if np.any(scores + margins < self._record) else self._idle + 1
-        self._record = np.minimum(self._record, scores)
-        if self._idle >= PATIENCE or self._grid.rounds >= MOST_ROUNDS:
+        if self._progress.has_stalled or self._grid.rounds >= MOST_ROUNDS:
             raise Stalled(f"the exchange made no progress with the {self.name} solver")
 
     def _stack(self, start: Candidate, total: float) -> Stack:
         model, grid = self.model, self._grid
         self.deadline.check()
         at = Sampling(start, model.response(start.unknowns), grid.sites, grid.lasting, total)
-        return Stack(model.blocks(at), start, model.size)
+        blocks = model.blocks(at)
+        self.deadline.check()
+        return Stack(blocks, start, model.size)
 
     def _mend(self, start: Candidate) -> Candidate:
         """The nearest filter inside the constraints. Minimising an error that is round-off would chase noise."""
@@ -154,25 +148,28 @@ class ConeStep(Step):
         self._last, self._scale = candidate, sampled.scale
 
         largest = float(np.abs(candidate.unknowns).max())
-        if (
-            largest < 0.99 * sampled.box
-            or sampled.box_cost(duals) <= BOX_SHARE * allowed + 3 * self._accuracy * sampled.scale
-        ):
+        negligible = BOX_SHARE * allowed + 3 * self._accuracy * sampled.scale
+        if largest < 0.99 * sampled.box or sampled.box_cost(duals) <= negligible:
             self._box = SMALL_BOX * max(model.size, largest)
             unique = sampled.is_unique(y, hair)
             candidate.notes = (NOT_UNIQUE,) if unique is False else ()
             free = sampled.is_confined if unique is None else not unique
             if free and np.linalg.norm(candidate.unknowns) > model.size / 2:
                 self._shrink(candidate, sampled, hair, cost + HAIR_SHARE * allowed + THRIFT * sampled.scale)
-        elif model.least < 0 and largest > 0.1 * model.size / BOX_NOISE:
-            raise Unbounded("the objective has no minimum")
-        elif sampled.box < limit / 2 or model.least < 0:
-            # Larger taps would do better, unless that is only because the response escapes between the sites.
-            settled = self._violation < FAR_OFF and stack.start.unknowns.any()
-            self._box, candidate.bound = sampled.box * (BOX_GROWTH if settled else 1), -math.inf
         else:
-            self._box, candidate.notes = sampled.box, (LIMITED,)
+            self._outgrow_box(candidate, sampled.box, limit, informed=bool(start.unknowns.any()))
         return candidate
+
+    def _outgrow_box(self, candidate: Candidate, box: float, limit: float, informed: bool) -> None:
+        """Larger taps would do better: allow them next time or, at the `limit`, say that round-off forbids."""
+        may_be_unbounded = self.model.least < 0
+        if may_be_unbounded and box > 0.1 * self.model.size / BOX_NOISE:
+            raise Unbounded("the objective has no minimum")
+        if box >= limit / 2 and not may_be_unbounded:
+            self._box, candidate.notes = box, (LIMITED,)
+            return
+        confined = informed and self._progress.violation < FAR_OFF  # else they may only escape between sites
+        self._box, candidate.bound = box * (BOX_GROWTH if confined else 1), -math.inf
 
     def _run(self, stack: Stack, limit: float) -> tuple[Conditioned, float, Array, Array]:
         """Solve; and if that fails, solve with no hair and the largest box, to see which was in the way."""
@@ -191,9 +188,10 @@ class ConeStep(Step):
 
     def _attempt(self, stack: Stack, box: float, hair: float) -> tuple[Conditioned, float, Array, Array]:
         """One solve. The box's rows cost time, so they are left out until they are seen to be needed."""
+        self.deadline.check()
         sampled = Conditioned(stack, box, self._confine, self.room)
         try:
-            early = self._shortfall > FAR_OFF and self._grid.rounds < BRISK_ROUNDS
+            early = self._progress.shortfall > FAR_OFF and self._grid.rounds < BRISK_ROUNDS
             scaled = stack.start.unknowns.any() and not sampled.is_confined
             accuracy = EARLY_ACCURACY if early and scaled else self._accuracy
             y, duals = self._solver(sampled.programme(hair), accuracy, self.deadline)

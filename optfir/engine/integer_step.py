@@ -53,8 +53,8 @@ class IntegerStep(Step):
         candidate = Candidate(integers * self._step, extras)
         verdict = self.model.check(Inspection(self.model.response(candidate.unknowns), extras))
         in_range = self._limits[0] <= integers.min() and integers.max() <= self._limits[1]
-        if in_range and (verdict.violation, verdict.objective) < self._rank:
-            self._best, self._verdict, self._rank = candidate, verdict, (verdict.violation, verdict.objective)
+        if in_range and verdict.rank < self._rank:
+            self._best, self._verdict, self._rank = candidate, verdict, verdict.rank
         return verdict
 
     def _met(self) -> bool:

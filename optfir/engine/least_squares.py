@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from optfir.engine.conditions import Deviation
+from optfir.engine.deviation import Deviation
 from optfir.engine.domain import Samples
 from optfir.engine.equalities import Equalities
 from optfir.engine.krylov import solve_iteratively

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from optfir.engine.conditions import Pin
 from optfir.engine.factor import spectral_factor
+from optfir.engine.finite import Pin
 from optfir.engine.model import STRUCTURE, Model, Verdict
 from optfir.engine.response import response_of
 from optfir.engine.signals import Deadline, NoSolution, OutOfTime, Stalled, Unbounded
@@ -31,10 +31,7 @@ class Outcome:
 
     def offer(self, candidate: Candidate, verdict: Verdict) -> None:
         """Keep a candidate if it is the best so far."""
-        if not self.verdict or (verdict.violation, verdict.objective) < (
-            self.verdict.violation,
-            self.verdict.objective,
-        ):
+        if not self.verdict or verdict.rank < self.verdict.rank:
             self.candidate, self.verdict = candidate, verdict
 
 
@@ -50,16 +47,11 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
             candidate = outcome.candidate or step.first()
             while True:
                 outcome.rounds += 1
-                if candidate.bound > -math.inf:
-                    outcome.bound, outcome.prices = max(candidate.bound, model.least), candidate.prices
-                inspection = Inspection(model.response(candidate.unknowns), candidate.extras, not step.rough_peaks)
-                verdict = model.check(inspection)
-                if not inspection.polished and is_settled(model, candidate, verdict, outcome.bound, tol):
-                    inspection.polished = True
-                    verdict = model.check(inspection)
-                if is_settled(model, candidate, verdict, outcome.bound, tol):
+                outcome.bound, outcome.prices = max(candidate.bound, model.least), candidate.prices
+                verdict = _check(model, candidate, step.rough_peaks, tol)
+                if is_settled(model, candidate, verdict, tol):
                     taps, final = realise(model, candidate, verdict, deadline)
-                    if is_settled(model, candidate, replace(final, noise=verdict.noise), outcome.bound, tol):
+                    if is_settled(model, candidate, replace(final, noise=verdict.noise), tol):
                         return replace(outcome, candidate=candidate, verdict=final, taps=taps, failure=None)
                     step.leave_more_room()
                 outcome.offer(candidate, verdict)
@@ -72,8 +64,19 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
     return outcome
 
 
-def is_settled(model: Model, candidate: Candidate, verdict: Verdict, bound: float, tol: float) -> bool:
+def _check(model: Model, candidate: Candidate, rough: bool, tol: float) -> Verdict:
+    """The verdict on a candidate. `rough` peaks are polished only once they look final."""
+    inspection = Inspection(model.response(candidate.unknowns), candidate.extras, polished=not rough)
+    verdict = model.check(inspection)
+    if rough and is_settled(model, candidate, verdict, tol):
+        inspection.polished = True
+        return model.check(inspection)
+    return verdict
+
+
+def is_settled(model: Model, candidate: Candidate, verdict: Verdict, tol: float) -> bool:
     """Whether the conditions hold, the gap is closed, and a margin is clearly met or clearly not."""
+    bound = max(candidate.bound, model.least)
     if not verdict.holds:
         return False
     if model.margin and bound <= 1 and not all(c.judge(verdict.inspection).holds for c in model.margin):
@@ -81,7 +84,8 @@ def is_settled(model: Model, candidate: Candidate, verdict: Verdict, bound: floa
     if model.at_floor(candidate, verdict) or candidate.resolution == math.inf:
         return True
     allowed = tol * abs(bound) / 2 + max(tol * abs(bound) / 2, GAP_NOISE * verdict.noise + candidate.resolution)
-    return bound > -math.inf and verdict.objective - bound <= min(allowed, max(abs(bound), candidate.resolution))
+    # A filter that beats the bound shows the bound to be wrong.
+    return bound > -math.inf and abs(verdict.objective - bound) <= min(allowed, max(abs(bound), candidate.resolution))
 
 
 def realise(model: Model, candidate: Candidate, verdict: Verdict, deadline: Deadline) -> tuple[Array, Verdict]:

@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from optfir.engine.conditions import Condition, Deviation
+from optfir.engine.conditions import Condition
+from optfir.engine.deviation import Deviation
 from optfir.engine.quadrature import Quadrature, quadrature
 from optfir.engine.response import EPS
 from optfir.engine.spectrum import exponential_sums

@@ -5,9 +5,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from optfir.engine.conditions import Bounds, Condition, Deviation, Pin, TapBounds
+from optfir.engine.bounds import Bounds
+from optfir.engine.conditions import Condition
 from optfir.engine.custom import Convex, Scalar, require_convex, scalar_of
+from optfir.engine.deviation import Deviation
 from optfir.engine.domain import Domain, Interval
+from optfir.engine.finite import Pin, TapBounds
 from optfir.engine.measures import Budget, Measure, Peak, Squares, triangle
 from optfir.engine.model import Model
 from optfir.terms.basis import Basis

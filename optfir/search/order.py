@@ -8,9 +8,11 @@ import numpy as np
 
 from optfir.design import Design
 from optfir.engine import advice
-from optfir.engine.conditions import Bounds, Pin
+from optfir.engine.bounds import Bounds
+from optfir.engine.compiler import compile_model
 from optfir.engine.custom import Convex
-from optfir.engine.model import MAX_PLAIN_TAPS, MAX_TAPS, Model, compile_model
+from optfir.engine.finite import Pin
+from optfir.engine.model import MAX_PLAIN_TAPS, MAX_TAPS, Model
 from optfir.errors import InfeasibleError, LengthError, SpecificationError
 from optfir.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of

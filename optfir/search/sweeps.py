@@ -55,7 +55,7 @@ class Sweep(Records):
 
         By default `x` is the first parameter, and `y` what the searches found, or else the objective.
         """
-        from optfir.plot import plot_sweep
+        from optfir.plot.figures import plot_sweep
 
         return plot_sweep(self, self.parameters, x, y, ax)
 

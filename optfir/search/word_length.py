@@ -9,14 +9,16 @@ import numpy as np
 
 from optfir.design import Design
 from optfir.engine import loop
+from optfir.engine.compiler import compile_model
 from optfir.engine.integer_model import for_integers
 from optfir.engine.integer_step import IntegerStep
-from optfir.engine.model import Model, compile_model
+from optfir.engine.model import Model
 from optfir.engine.response import Response, departure
 from optfir.engine.signals import Deadline, NoSolution
-from optfir.engine.solve import Conflict, fit_variables, solve
+from optfir.engine.solve import Conflict, solve
 from optfir.engine.state import Candidate
 from optfir.engine.threads import blas_threads
+from optfir.engine.variables import fit_variables
 from optfir.errors import InfeasibleError, SolverError, SpecificationError
 from optfir.notices import progress_bar, warn
 from optfir.problem import deadline_of

@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from optfir.errors import LengthError
+from optfir.errors import LengthError, SpecificationError
 from optfir.terms import values
 from optfir.terms.basis import Basis, FreeBasis, PowerBasis, SymmetricBasis
 from optfir.terms.values import Value
+
+MAX_DELAY = 131_072  # that of the longest filter; the check needs samples in proportion
 
 
 class Structure(Value, ABC):
@@ -61,6 +63,10 @@ class FreePhase(Structure):
         self._set(complex_taps=values.flag(self.complex_taps, "FreePhase: complex_taps"))
         if self.delay is not None:
             self._set(delay=values.real(self.delay, "FreePhase: delay"))
+            if abs(self.delay) > MAX_DELAY:
+                raise SpecificationError(
+                    f"FreePhase: delay is {self.delay:g}; give it in samples, up to {MAX_DELAY:,}."
+                )
 
     def basis(self, numtaps: int, fs: float) -> Basis:
         return FreeBasis(numtaps, fs, self.delay, self.complex_taps)

@@ -1,0 +1,1 @@
+"""Pictures of designs, searches and sweeps. Only this package imports matplotlib."""
