@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from optfir.engine.programme import Cones, Programme
 from optfir.engine.stack import Stack
@@ -38,7 +38,9 @@ class Conditioned:
         self._room = room
         self.stack, self.box, self.reach = stack, box, stack.reach
         self._transform = self._orthonormalise()
-        rows = stack.reduced @ self._transform
+        rows = stack.reduced
+        if rows.size:  # reduced @ T, for half the work
+            rows = blas.dtrmm(1.0, self._transform.T, rows.T, lower=True).T
         cost, squares, residual = (rows[stack.costs].sum(axis=0), rows[stack.squares], stack.value[stack.squares])
         self._constant = float(stack.value[stack.costs].sum() + residual @ residual)
         spread = self.reach * float(stack.range[stack.squares].max(initial=0)) ** 2
@@ -88,7 +90,7 @@ class Conditioned:
             cones.append(Cones(key[0], slice(parts[0].start, parts[-1].stop), *key[1:]))
         linear = np.arange(len(rows)) < (cones[0].rows.stop if cones and cones[0].kind == "nonneg" else 0)
         whole = np.minimum(survival / CANCELLED, 1)
-        value = value + np.where(linear, np.where(survival < ALL_BUT_FIXED, 8, (1 - whole) / 2) * noise, 0)
+        value = value + np.where(linear, np.where(survival < ALL_BUT_FIXED, 1.25, (1 - whole) / 2) * noise, 0)
         self._divisor = np.where(norms > 0, divisor, np.maximum(divisor, np.minimum(stack.range[stack.cones], 1)))
         offset = value / self._divisor
         offset[linear & (norms == 0) & (offset > -1e-12)] = 1  # a fixed row that holds must not pinch the rest

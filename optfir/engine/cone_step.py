@@ -25,8 +25,9 @@ FIRST_HAIR = 0.1  # times tol: how far inside its bound a strict row is held, ag
 HAIR_SHARE = 0.2  # of the allowed gap, the part that the hair may cost
 HAIR_RANGE = (1e-10, 1e-4)  # below, solvers do not resolve it; above, users would notice
 MENDING_HAIR = 0.1  # with the objective at round-off, room costs nothing
-ACCURACY = 1e-4  # times tol: the accuracy asked of the solver
+ACCURACY = 1e-3  # times tol: the accuracy asked of the solver
 FAR_OFF, EARLY_ACCURACY = 0.1, 3e-4  # while the last filter is this far off, a rough solve finds the peaks
+NEAR = 0.2  # the shortfall under which a bound is stated on its nearer side only
 SMALL_BOX = 2  # times the largest gain: taps stay within this unless larger ones do better
 BOX_GROWTH = 100
 BOX_SHARE = 0.02  # of the allowed gap: the gain from doubling the box that is worth a larger one
@@ -110,7 +111,10 @@ class ConeStep(Step):
     def _stack(self, start: Candidate, total: float) -> Stack:
         model, grid = self.model, self._grid
         self.deadline.check()
-        at = Sampling(start, model.response(start.unknowns), grid.sites, grid.lasting, total)
+        # So near the optimum, no error will swing to the far side of its bound.
+        near = self._progress.shortfall < NEAR and not self._confine
+        lasting = (lambda domain: 0) if near else grid.lasting
+        at = Sampling(start, model.response(start.unknowns), grid.sites, lasting, total)
         blocks = model.blocks(at)
         self.deadline.check()
         return Stack(blocks, start, model.size)
@@ -148,7 +152,7 @@ class ConeStep(Step):
         self._last, self._scale = candidate, sampled.scale
 
         largest = float(np.abs(candidate.unknowns).max())
-        negligible = BOX_SHARE * allowed + 3 * self._accuracy * sampled.scale
+        negligible = BOX_SHARE * allowed + self._accuracy / 3 * sampled.scale
         if largest < 0.99 * sampled.box or sampled.box_cost(duals) <= negligible:
             self._box = SMALL_BOX * max(model.size, largest)
             unique = sampled.is_unique(y, hair)
@@ -193,7 +197,8 @@ class ConeStep(Step):
         try:
             early = self._progress.shortfall > FAR_OFF and self._grid.rounds < BRISK_ROUNDS
             scaled = stack.start.unknowns.any() and not sampled.is_confined
-            accuracy = EARLY_ACCURACY if early and scaled else self._accuracy
+            exacting = min(self._accuracy, max(hair / 100, 1e-9)) if not sampled.is_confined else self._accuracy / 10
+            accuracy = EARLY_ACCURACY if early and scaled else exacting
             y, duals = self._solver(sampled.programme(hair), accuracy, self.deadline)
             if sampled.is_confined or np.abs(sampled.candidate(y).unknowns).max() <= box:
                 return sampled, hair, y, duals
@@ -206,7 +211,7 @@ class ConeStep(Step):
     def _shrink(self, candidate: Candidate, sampled: Conditioned, hair: float, most: float) -> None:
         """Swap in the optimum with the least energy, provided that it costs no more than `most`."""
         with suppress(NoSolution, Stalled):
-            y, _ = self._solver(sampled.programme(hair, THRIFT), self._accuracy, self.deadline)
+            y, _ = self._solver(sampled.programme(hair, THRIFT), self._accuracy / 10, self.deadline)
             if sampled.cost(y) <= most:
                 smaller = sampled.candidate(y)
                 candidate.unknowns, candidate.extras = smaller.unknowns, smaller.extras

@@ -43,8 +43,9 @@ class Equalities:
         r /= favour[order]
         rank = int(np.cumprod(np.abs(np.diag(r)) > DEPENDENT).sum())
         self._q, self._r, self._solved = q[:, :rank], r[:rank, :rank], loose[order[:rank]]
-        self._coupling = scipy.linalg.solve_triangular(self._r, r[:rank, rank:])
-        self.free = loose[order[rank:]]
+        rising = rank + np.argsort(order[rank:])
+        self._coupling = scipy.linalg.solve_triangular(self._r, r[:rank, rising])
+        self.free = loose[order[rising]]
         self.shift = self.correction(self.value)
         self._refuse_contradiction(size)
 

@@ -43,12 +43,15 @@ class Stack:
         self.matrix = self._matrix(self._blocks)
         self.value = np.concatenate([b.value for b in self._blocks]) + self.matrix @ self.equalities.shift
         self.reduced = self.equalities.reduce(self.matrix)
-        before, self._largest = _largest(self.matrix), _largest(self.reduced)
+        taps = int(self.is_tap.sum())  # the free ones come first
+        heft_before, self.heft = _largest(self.matrix[:, :count]), _largest(self.reduced[:, :taps])
+        before = np.maximum(heft_before, _largest(self.matrix[:, count:]))
+        self._largest = np.maximum(self.heft, _largest(self.reduced[:, taps:]))
         self.survival = self._largest / np.maximum(before, 1e-300)  # small where the equalities cancel a row
         self.reduced[self.survival <= DEPENDENT] = 0
-        self.heft = _largest(self.reduced[:, self.is_tap])
+        self.heft[self.survival <= DEPENDENT] = 0
         self.origin = start.unknowns + self.equalities.shift[:count]  # the unknowns before any change
-        self.noise = NOISE * np.abs(self.origin).sum() * np.maximum(self.heft, _largest(self.matrix[:, :count]))
+        self.noise = NOISE * np.abs(self.origin).sum() * np.maximum(self.heft, heft_before)
         self.range = np.maximum(self._ranges(before), 4 * self.noise)
 
     def blocks(self) -> Iterator[tuple[Block, slice]]:
