@@ -64,6 +64,8 @@ class Report(Tabular):
 
     Attributes
     ----------
+    title : str
+    fs : float
     ok : bool
         Whether every constraint holds and, after a solve, the objective is within ``tol`` of its bound.
     rows : tuple of Row

@@ -136,3 +136,12 @@ def test_parks_mcclellan_shows_its_alternation(file):
     assert design.alternations == len(f) >= problem.numtaps // 2 + 2
     assert np.all(errors[1:] * errors[:-1] < 0)
     np.testing.assert_allclose(np.abs(errors), design.objective, rtol=1e-2)
+
+
+@pytest.mark.parametrize(("at_zero", "at_nyquist"), [(5, 6), (9, 12), (15, 16)])
+def test_derivative_zeros_give_the_maximally_flat_filter(at_zero, at_nyquist):
+    terms = [of.Gain(0, 1), of.DerivativeZero(0, 2 * at_zero - 1), of.Null(1), of.DerivativeZero(1, 2 * at_nyquist - 1)]
+    problem = of.Problem(2 * (at_zero + at_nyquist) - 1, subject_to=terms)
+    f = np.linspace(0, 1, 99)
+    herrmann = scipy.stats.binom.cdf(at_zero - 1, at_zero + at_nyquist - 1, np.sin(np.pi * f / 2) ** 2)
+    np.testing.assert_allclose(measure.amplitude(problem.solve().taps, f, problem), herrmann, atol=1e-9)

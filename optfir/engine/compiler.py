@@ -55,6 +55,7 @@ def compile_model(
     model = Model(basis, measures, conditions, grid, entries, unstated=unstated)
     if designing:
         _refuse_forced_zeros(model)
+        _chain_pins(model)
         if basis.is_power:
             _state_power(model)
     _share_edges(model)
@@ -122,8 +123,21 @@ def _share_edges(model: Model) -> None:
             domain.split_at(np.array([*pins, *(edge for other in domains for edge in (other.lo, other.hi))]))
 
 
+def _chain_pins(model: Model) -> None:
+    """Tell each pin of a zero which lower derivatives vanish with it."""
+    pins = [condition for condition in model.conditions if isinstance(condition, Pin) and not condition.form.value]
+    vanishing = {(pin.form.frequency, pin.form.derivative) for pin in pins}
+    for pin in pins:
+        f, order = pin.form.frequency, pin.form.derivative
+        flat = all((f, lower) in vanishing for lower in range(1, order))
+        if flat and model.basis.is_power and (f, 0) in vanishing:
+            pin.derivatives = [2 * order, 2 * order + 1]
+        else:
+            pin.follows_lower = flat and order > 2
+
+
 def _state_power(model: Model) -> None:
-    """Add what a power basis needs: a power that is nowhere negative, and double zeros at its nulls."""
+    """Add what a power basis needs: a power that is nowhere negative."""
     basis = model.basis
     for measures in [model.measures, *(c.measures for c in model.conditions if isinstance(c, Budget))]:
         for peak in (measure for measure in measures if isinstance(measure, Peak)):
@@ -133,11 +147,6 @@ def _state_power(model: Model) -> None:
                     "with the other parts as limits (part <= number), or use LinearPhase or FreePhase."
                 )
     pins = [condition for condition in model.conditions if isinstance(condition, Pin)]
-    vanishing = {(pin.form.frequency, pin.form.derivative) for pin in pins if not pin.form.value}
-    for pin in pins:
-        order = pin.form.derivative
-        if all((pin.form.frequency, lower) in vanishing for lower in range(order + 1)):
-            pin.derivatives = [2 * order, 2 * order + 1]
     # Beside a null the power is too small to check, so its first derivative that is left is bounded there.
     nulls = sorted((pin.form.frequency, pin.derivatives[-1] + 1) for pin in pins if len(pin.derivatives) > 1)
     orders = dict(nulls)

@@ -6,6 +6,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import eval_chebyt
 
 from optfir.engine.conditions import PIN_NOISE, Condition, between, worst_side
 from optfir.engine.state import UNKNOWNS, Block, Entry, Finding, Inspection, Sampling
@@ -29,13 +30,20 @@ class Pin(Condition):
             raise SpecificationError("a nonzero slope is not convex under MinimumPhase; use LinearPhase.")
         self.entry, self.basis, self.form = entry, basis, form
         self.derivatives = [form.derivative]
+        self.follows_lower = False  # whether derivatives 1 to this one are all pinned to zero here
         self._f = np.array([form.frequency])
         self.target = form.value**2 if basis.is_power else form.value
 
     @property
     def rows(self) -> Array:
         """The matrix that must take the unknowns to `target`."""
-        return np.concatenate([self.basis.rows(self._f, order) for order in self.derivatives])
+        if not self.follows_lower:
+            return np.concatenate([self.basis.rows(self._f, order) for order in self.derivatives])
+        # With the lower derivatives zero too, any polynomial of this degree may stand for offset^order.
+        # Chebyshev's keep the rows independent, where powers would all look alike.
+        order, offsets = self.form.derivative, self.basis.offsets
+        first = 2 - order % 2
+        return self.basis.rows(self._f, first) * eval_chebyt(order - first, offsets / (np.abs(offsets).max() or 1))
 
     def blocks(self, at: Sampling) -> list[Block]:
         rows = self.rows

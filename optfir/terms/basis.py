@@ -28,6 +28,7 @@ class Basis(ABC):
     is_power = False
     complex_taps = False
     antisymmetric = False
+    offsets: Array  # for each unknown, the delay less its position
     multiplicity: Any = 1  # how many kernel entries each unknown fills
 
     def __init__(self, numtaps: int, fs: float, *, size: int, length: int, delay: float) -> None:
@@ -173,6 +174,7 @@ class FreeBasis(Basis):
         self.complex_taps = complex_taps
         delay = (numtaps - 1) / 2 if delay is None else delay
         super().__init__(numtaps, fs, size=numtaps * (1 + complex_taps), length=numtaps, delay=delay)
+        self.offsets = np.tile(delay - np.arange(numtaps), 1 + complex_taps)
 
     def kernel(self, unknowns: Array) -> Array:
         if self.complex_taps:
@@ -183,7 +185,7 @@ class FreeBasis(Basis):
         return np.concatenate([kernel.real, kernel.imag]) if self.complex_taps else kernel.real.copy()
 
     def rows(self, f: Array, derivative: int = 0) -> Array:
-        offsets = self.delay - np.arange(self.length)
+        offsets = self.offsets[: self.length]
         turns = np.outer(f / self.fs, offsets)
         turns -= np.rint(turns)
         rows = np.exp(2j * np.pi * turns)
