@@ -189,18 +189,21 @@ class _Lengths:
         untried = np.setdiff1d(self._open(), list(self.search.trials))
         if not untried.size:
             return None
-        target, best = self._target(), self.search.best
-        failed = max((t.value for t in self.search.trials.values() if t.passed is False), default=0)
+        # One parity can be far behind the other, so once it is settled its trials no longer guide.
+        live = set(untried % 2)
+        trials = list(self.search.trials.values())
+        trials = own if len(own := [trial for trial in trials if trial.value % 2 in live]) > 1 else trials
+        target, best = self._target(trials), self.search.best
+        failed = max((trial.value for trial in trials if trial.passed is False), default=0)
         if best is None:
             target = min(max(target, failed + 1), 2 * failed + 1) if failed else target
         elif len(self.search.trials) > MOST_PREDICTIONS or target < min(failed, best) - 2:
-            target = float(np.median(untried)) if failed < best - 2 else best
+            target = float(np.median(untried[untried > failed])) if failed < untried[-1] else best
         # Just under the best, the next shorter length is the one whose failure proves the most.
         return int(untried[np.abs(untried - math.ceil(target) - 0.1).argmin()])
 
-    def _target(self) -> float:
+    def _target(self, trials: list[Trial]) -> float:
         """Where the margin is predicted to reach 1."""
-        trials = list(self.search.trials.values())
         if not trials:
             return self.estimate or BLIND_START
         best, longest = self.search.best, max(trial.value for trial in trials)
