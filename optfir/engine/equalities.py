@@ -67,7 +67,9 @@ class Equalities:
         """A matrix on all the unknowns, as one on the free ones."""
         if not len(self.rows):
             return matrix.copy()
-        return matrix.take(self.free, axis=1) - matrix.take(self._solved, axis=1) @ self._coupling
+        reduced = matrix.take(self.free, axis=1)
+        reduced -= matrix.take(self._solved, axis=1) @ self._coupling
+        return reduced
 
     def expand(self, free: Array) -> Array:
         """Changes of the free unknowns, along the first axis, as changes of all that keep the equalities."""

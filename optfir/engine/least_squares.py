@@ -53,7 +53,7 @@ class LeastSquares:
         """Unknowns whose error has the shape of the optimum's."""
         if normal := self._normal_equations(1):
             unknowns = normal.solve(normal.right)
-            error = normal.energy - normal.right @ unknowns
+            error = normal.energy - (2 * normal.right - normal.times(unknowns)) @ unknowns
             if error > ABOVE_LOADING * normal.loading * (unknowns @ unknowns) and self._is_sane(unknowns):
                 return unknowns
         return self.stable().unknowns

@@ -96,14 +96,15 @@ class RemezStep(Step):
     def _differences(self, targets: Array, x: Array) -> Iterator[tuple[slice, slice, Array]]:
         """Blocks of 2·(target − x). A block's x are spread out, so that their product stays near 1."""
         stride = -(-len(x) // GROUP)
-        targets, x = 2 * targets, 2 * x
+        # As a matrix product, the same subtraction is faster than NumPy's broadcast.
+        left, right = np.column_stack([np.full(len(x), 2.0), -2 * x]), np.array([targets, np.ones(len(targets))])
         for start in range(0, len(targets), CHUNK):
             self.deadline.check()
             chunk = slice(start, start + CHUNK)
             space = np.empty((GROUP, len(targets[chunk])))
             for first in range(stride):
                 group = slice(first, None, stride)
-                yield chunk, group, np.subtract(targets[chunk], x[group, None], out=space[: len(x[group])])
+                yield chunk, group, np.matmul(left[group], right[:, chunk], out=space[: len(x[group])])
 
     def _log_products(self, x: Array) -> Array:
         """Point by point, the logarithm of the product of its distances to the others."""
@@ -121,7 +122,7 @@ class RemezStep(Step):
         logs, sums = np.full(len(targets), log_scale), np.zeros(len(targets))
         for chunk, group, block in self._differences(targets, x):
             logs[chunk] += np.log(np.abs(block.prod(axis=0)))
-            sums[chunk] += amounts[group] @ np.reciprocal(block, out=block)
+            sums[chunk] += amounts[group] @ np.divide(1.0, block, out=block)
         above = np.searchsorted(-x, -targets)
         return np.where(above % 2, -1, 1) * np.exp(logs) * sums
 

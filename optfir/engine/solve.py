@@ -8,6 +8,7 @@ from optfir.engine import loop
 from optfir.engine.cone_step import LIMITED, ConeStep
 from optfir.engine.cvxpy_solver import CvxpySolver
 from optfir.engine.equalities import Contradiction
+from optfir.engine.heap import reuse_freed_memory
 from optfir.engine.interior import solve_dense
 from optfir.engine.loop import Outcome
 from optfir.engine.measures import Miss
@@ -36,6 +37,7 @@ class Conflict(Exception):
 
 def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
     """The loop's outcome on a model with an objective. Raises `Conflict` if it is proved infeasible."""
+    reuse_freed_memory()
     with blas_threads(model.basis.size if not model.is_plain else 0):
         outcome = run_steps(model, solver, tol, deadline)
         if isinstance(outcome.failure, Unbounded) and model.least < 0:

@@ -13,6 +13,7 @@ from optfir.terms.values import Array, hertz
 
 # An edge computed as a fraction of fs may land this far past Nyquist, relatively, by round-off.
 EDGE_SLACK = 1e-12
+STRIDE = 16  # offsets that share one call of exp, which costs about as much as that many products
 
 
 class Basis(ABC):
@@ -144,13 +145,9 @@ class SymmetricBasis(Basis):
 
     def rows(self, f: Array, derivative: int = 0) -> Array:
         quarter_turns = (derivative - self.antisymmetric) % 4  # of a cosine
-        turns = np.outer(f / self.fs, self.offsets)
-        turns -= np.rint(turns)
-        turns *= 2 * np.pi
-        rows = (np.sin if quarter_turns % 2 else np.cos)(turns, out=turns)
-        _clean_ends(rows, f / self.fs)
-        rows *= (-1 if quarter_turns in (1, 2) else 1) * self.multiplicity * self.offsets**derivative
-        return rows
+        phasors = _phasors(f / self.fs, self.offsets)
+        scale = (-1 if quarter_turns in (1, 2) else 1) * self.multiplicity * self.offsets**derivative
+        return (phasors.imag if quarter_turns % 2 else phasors.real) * scale
 
 
 class PowerBasis(SymmetricBasis):
@@ -186,16 +183,19 @@ class FreeBasis(Basis):
 
     def rows(self, f: Array, derivative: int = 0) -> Array:
         offsets = self.offsets[: self.length]
-        turns = np.outer(f / self.fs, offsets)
-        turns -= np.rint(turns)
-        rows = np.exp(2j * np.pi * turns)
-        _clean_ends(rows.real, f / self.fs)
-        _clean_ends(rows.imag, f / self.fs)
-        rows *= (1j * offsets) ** derivative if derivative else 1
+        rows = _phasors(f / self.fs, offsets) * (1j * offsets) ** derivative
         return np.hstack([rows, 1j * rows]) if self.complex_taps else rows
 
 
-def _clean_ends(sinusoids: Array, cycles: Array) -> None:
-    """Make sin(π) zero, so that a row which symmetry cancels at Nyquist does not survive as noise."""
+def _phasors(cycles: Array, offsets: Array) -> Array:
+    """e^(j2π·cycles·offsets), for evenly spaced offsets. A long row is the product of two short ones."""
+    if len(offsets) > 4 * STRIDE:
+        coarse, fine = _phasors(cycles, offsets[::STRIDE]), _phasors(cycles, offsets[:STRIDE] - offsets[0])
+        return (coarse[:, :, None] * fine[:, None, :]).reshape(len(cycles), STRIDE * coarse.shape[1])[:, : len(offsets)]
+    turns = np.outer(cycles, offsets)
+    phasors = np.exp(2j * np.pi * (turns - np.rint(turns)))
+    # sin(π) is made zero, so that a row which symmetry cancels at Nyquist does not survive as noise.
     for row in np.flatnonzero(np.abs(np.abs(cycles) - 0.5) <= EDGE_SLACK):
-        sinusoids[row, np.abs(sinusoids[row]) < 1e-7] = 0
+        for part in (phasors[row].real, phasors[row].imag):
+            part[np.abs(part) < 1e-7] = 0
+    return phasors
