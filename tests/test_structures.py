@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.signal
@@ -99,15 +100,52 @@ def test_stopband_energy_under_minimum_phase():
     assert measure.objective(design.taps, problem) == pytest.approx(design.lower_bound, rel=1e-4)
 
 
-def test_least_squares_on_the_magnitude():
-    f = np.linspace(0, 1, 200)
-    target = np.where(f < 0.6, 1 + 0.5 * np.abs(np.sin(9 * f)), 0.2 * (f < 0.8))
-    problem = minimum_phase(15, minimize=of.SquaredError(of.Points(f, target)))
-    error = ((measure.magnitude(problem.solve().taps, f) - target) ** 2).sum()
+SAMPLES = np.linspace(0, 1, 200)
+
+
+def wavy(seed):
+    shares = np.random.default_rng(seed).normal(scale=0.5, size=5)
+    return np.exp(sum(share * np.cos(2.3 * (k + 1) * SAMPLES + k) for k, share in enumerate(shares)))
+
+
+def squared_miss(taps, target):
+    return ((measure.magnitude(taps, SAMPLES) - target) ** 2).sum()
+
+
+@pytest.mark.parametrize(
+    "target",
+    [np.where(SAMPLES < 0.6, 1 + 0.5 * np.abs(np.sin(9 * SAMPLES)), 0.2 * (SAMPLES < 0.8)), *map(wavy, range(6))],
+)
+def test_least_squares_on_the_magnitude(target):
+    problem = minimum_phase(9, minimize=of.SquaredError(of.Points(SAMPLES, target)))
+    design = problem.solve()
     plain, _ = problem.to_cvxpy()
     with np.errstate(invalid="ignore"):  # cvxpy takes the root of a power a hair below zero
         plain.solve("CLARABEL")
-    assert error == pytest.approx(plain.solution.opt_val, rel=2e-4)
+    assert design.lower_bound <= squared_miss(design.taps, target) == pytest.approx(plain.solution.opt_val, rel=2e-4)
+
+
+@pytest.mark.parametrize("room", [1.02, 1.5])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_limit_on_the_squared_error_of_the_magnitude(seed, room):
+    target = wavy(seed)
+    error = of.SquaredError(of.Points(SAMPLES, target))
+    limit = room * minimum_phase(9, minimize=error).solve().objective
+    problem = minimum_phase(9, minimize=of.SquaredError(of.Band(0.8, 1, 0)), subject_to=error <= limit)
+    taps = problem.solve().taps
+    assert squared_miss(taps, target) <= limit
+
+    lags = cp.Variable(9)
+
+    def power(f):
+        return np.cos(np.pi * np.outer(f, np.arange(9))) @ lags
+
+    nodes, shares = np.polynomial.legendre.leggauss(40)
+    within = cp.sum(power(SAMPLES)) - 2 * target @ cp.sqrt(power(SAMPLES)) + target @ target <= limit
+    script = cp.Problem(
+        cp.Minimize(0.1 * shares @ power(0.9 + 0.1 * nodes)), [within, power(np.linspace(0, 1, 5000)) >= 0]
+    )
+    assert measure.objective(taps, problem) == pytest.approx(script.solve("CLARABEL"), rel=1e-4)
 
 
 def test_a_measured_target_with_a_free_top_octave():

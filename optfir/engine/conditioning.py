@@ -142,6 +142,15 @@ class Conditioned:
         imbalance = np.linalg.norm(plain.gradient(y) - duals @ plain.matrix) * (self.reach + np.linalg.norm(y))
         return self.cost(y) - self._unit * float(duals @ (plain.matrix @ y + plain.offset) + imbalance)
 
+    def review(self, candidate: Candidate, duals: Array) -> float:
+        """Show the solution to the rows that are local models. Gives how much they overstate the bound."""
+        excess = 0.0
+        for block, rows in self.stack.blocks():
+            for review in block.reviews:
+                price = 1.0 if block.cone == "cost" else self._unit * duals[rows.start] / self._divisor[rows.start]
+                excess += max(float(price), 1e-300) * review(candidate)
+        return excess
+
     def hair_costs(self, duals: Array) -> tuple[float, float]:
         """The cost of one unit of hair, and that of the tightening by round-off."""
         duals = self._unit * duals[: len(self._hair)]

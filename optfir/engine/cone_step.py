@@ -137,10 +137,9 @@ class ConeStep(Step):
         candidate, cost = sampled.candidate(y), sampled.cost(y)
         objective, slope = model.measures[0].from_cost(cost)
         allowed = self.tol * abs(objective) / (slope or 1)  # the gap, as a cost
+        bound = sampled.bound(y, duals) - sampled.review(candidate, duals)
         if np.linalg.norm(y) <= TRUSTED_MOVE * sampled.reach:
-            candidate.bound = model.measures[0].from_cost(sampled.bound(y, duals))[0]
-        if not all(measure.is_exact for measure in model.measures):
-            candidate.bound -= abs(cost - sampled.cost(0 * y))
+            candidate.bound = model.measures[0].from_cost(bound)[0]
         candidate.prices = sampled.prices(y, duals, slope)
         hair_cost, noise_cost = sampled.hair_costs(duals)
         candidate.resolution = slope * 2 * noise_cost
@@ -214,4 +213,4 @@ class ConeStep(Step):
             y, _ = self._solver(sampled.programme(hair, THRIFT), self._accuracy / 10, self.deadline)
             if sampled.cost(y) <= most:
                 smaller = sampled.candidate(y)
-                candidate.unknowns, candidate.extras = smaller.unknowns, smaller.extras
+                candidate.unknowns, candidate.extras = smaller.unknowns, candidate.extras | smaller.extras

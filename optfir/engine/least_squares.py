@@ -15,9 +15,8 @@ from optfir.engine.deviation import Deviation
 from optfir.engine.domain import Samples
 from optfir.engine.equalities import Equalities
 from optfir.engine.krylov import solve_iteratively
-from optfir.engine.measures import joined, triangle
 from optfir.engine.model import Model
-from optfir.engine.quadrature import Quadrature, quadrature
+from optfir.engine.quadrature import joined, quadrature, triangle
 from optfir.engine.response import EPS
 from optfir.engine.signals import Deadline
 from optfir.engine.spectrum import exponential_sums
@@ -69,7 +68,7 @@ class LeastSquares:
 
     def stable(self) -> Fit:
         """The solution from the rows themselves, good down to round-off, and small where not unique."""
-        nodes = joined([_scaled(quadrature(self.basis, band), factor) for factor, band in self.bands])
+        nodes = joined([quadrature(self.basis, band).scaled(factor) for factor, band in self.bands])
         heft = math.sqrt(nodes.weight.sum()) or 1.0
         if self.basis.size > MOST_DENSE_UNKNOWNS:
             found = solve_iteratively(self.basis, nodes, self.equalities, RIDGES[0] * heft, self.deadline)
@@ -100,10 +99,6 @@ class LeastSquares:
         self.deadline.check()
         normal = _NormalEquations(self.basis, self.bands, self.equalities)
         return normal if normal.loading else None
-
-
-def _scaled(nodes: Quadrature, factor: float) -> Quadrature:
-    return Quadrature(nodes.f, nodes.gain, factor * nodes.weight)
 
 
 class _NormalEquations:

@@ -12,16 +12,15 @@ import numpy as np
 
 from optfir.engine.conditions import Condition
 from optfir.engine.deviation import Deviation
-from optfir.engine.quadrature import Quadrature, quadrature
+from optfir.engine.magnitude_fit import exact_blocks, newton_blocks
+from optfir.engine.quadrature import Quadrature, joined, quadrature, triangle
 from optfir.engine.response import EPS
-from optfir.engine.spectrum import exponential_sums
 from optfir.engine.state import UNKNOWNS, Block, Entry, Finding, Inspection, Sampling
-from optfir.engine.triangles import triangular
 from optfir.terms.bands import Band, Points
 from optfir.terms.basis import Basis
 from optfir.terms.values import Array
 
-LEAST_ROOT = 1e-2  # times the gain: the magnitude at which Newton's model is taken, if it is lower
+MOST_EXACT_NODES = 2000  # past this, the exact cones of a magnitude's squared error take minutes
 TANGENT_FLOOR = 0.01  # a power basis's tangents are taken no lower than this part of the current error
 
 
@@ -31,7 +30,6 @@ class Measure(ABC):
     entry: Entry
     factor: float
     least = 0.0  # no filter has a lower value
-    is_exact = True  # if not, its rows are a local model, whose optimum is a bound only once it stops moving
     deviations: list[Deviation]
 
     @abstractmethod
@@ -95,7 +93,6 @@ class Squares(Measure):
 
     def __init__(self, entry: Entry, factor: float, basis: Basis, deviations: list[Deviation]) -> None:
         self.entry, self.factor, self.basis, self.deviations = entry, factor, basis, deviations
-        self.is_exact = not (basis.is_power and any(deviation.largest_gain for deviation in deviations))
 
     @property
     def bands(self) -> list[Band | Points]:
@@ -117,47 +114,20 @@ class Squares(Measure):
 
     def blocks(self, at: Sampling) -> list[Block]:
         if self.basis.is_power:
-            return self._about_the_power(at)
+            return newton_blocks(self.nodes.scaled(self.factor), at, self)
         rows, target = self._triangle[:, :-1], self._triangle[:, -1]
         return [Block("squares", {UNKNOWNS: rows}, rows @ at.candidate.unknowns - target, scale=math.sqrt(at.total))]
-
-    def _about_the_power(self, at: Sampling) -> list[Block]:
-        """Newton's model of (√power − gain)², which is convex in the power, and linear where the gain is 0."""
-        basis, nodes, unknowns = self.basis, self.nodes, at.candidate.unknowns
-        weight, aimed = self.factor * nodes.weight, (nodes.gain > 0) & (nodes.weight > 0)
-        row = basis.gather(exponential_sums(nodes.f / basis.fs, weight * ~aimed, basis.length, basis.delay))
-        cost = Block("cost", {UNKNOWNS: row[None]}, np.array([row @ unknowns]))
-        if not aimed.any():
-            return [cost]
-        f, gain, weight = nodes.f[aimed], nodes.gain[aimed], weight[aimed]
-        root = np.maximum(at.response.amplitude(f), LEAST_ROOT * gain) if unknowns.any() else gain
-        curvature, move = weight * gain / (4 * root**3), 2 * root**2 * (gain - root) / gain
-        cost.value += weight @ (root - gain) ** 2 - curvature @ move**2
-        rows = triangle(basis, Quadrature(f, root**2 + move, curvature))
-        value = rows[:, :-1] @ unknowns - rows[:, -1]
-        return [cost, Block("squares", {UNKNOWNS: rows[:, :-1]}, value, scale=math.sqrt(at.total))]
 
     @cached_property
     def _triangle(self) -> Array:
         return math.sqrt(self.factor) * triangle(self.basis, self.nodes)
 
 
-def joined(parts: list[Quadrature]) -> Quadrature:
-    """Several sums as one."""
-    return Quadrature(*(np.concatenate([getattr(part, key) for part in parts]) for key in ("f", "gain", "weight")))
+class _ExactSquares(Squares):
+    """The squared error of a magnitude, with no local model."""
 
-
-def triangle(basis: Basis, nodes: Quadrature) -> Array:
-    """A triangular [rows, target] with the same squared error as the nodes, built a slab at a time."""
-    slab = max(4096, 2 * basis.size)
-    result = np.empty((0, basis.size + 1))
-    for start in range(0, len(nodes.f), slab):
-        part = slice(start, start + slab)
-        rows = np.column_stack([basis.rows(nodes.f[part]), nodes.gain[part]])
-        rows *= np.sqrt(nodes.weight[part])[:, None]
-        stacked = [result, rows.real, rows.imag] if np.iscomplexobj(rows) else [result, rows]
-        result = triangular(np.concatenate(stacked))
-    return result
+    def blocks(self, at: Sampling) -> list[Block]:
+        return exact_blocks(self.nodes.scaled(self.factor), at)
 
 
 class Budget(Condition):
@@ -165,6 +135,14 @@ class Budget(Condition):
 
     def __init__(self, entry: Entry, measures: list[Measure], limit: float) -> None:
         self.entry, self.measures, self.limit = entry, measures, limit
+
+    def exactly(self) -> Budget:
+        """The same with slower, exact rows in place of local models; or itself, if there are none or too many."""
+        local = [m for m in self.measures if type(m) is Squares and m.basis.is_power]
+        if not 0 < sum(np.count_nonzero(m.nodes.gain) for m in local) <= MOST_EXACT_NODES:
+            return self
+        exact: list[Measure] = [_ExactSquares(m.entry, m.factor, m.basis, m.deviations) for m in local]
+        return Budget(self.entry, exact + [m for m in self.measures if m not in local], self.limit)
 
     def judge(self, inspection: Inspection) -> Finding:
         findings = [(measure.factor, measure.judge(inspection)) for measure in self.measures]
@@ -181,7 +159,7 @@ class Budget(Condition):
                 cone, block = _epigraph(block, math.sqrt(max(abs(self.limit), float(block.value @ block.value))) or 1.0)
                 blocks.append(cone)
             if block.cone == "cost":
-                total.value = total.value - block.value
+                total.value, total.reviews = total.value - block.value, total.reviews + block.reviews
                 for key, column in block.columns.items():
                     total.columns[key] = total.columns.get(key, 0) - column
             else:

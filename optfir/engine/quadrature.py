@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from optfir.engine.domain import Interval
+from optfir.engine.triangles import triangular
 from optfir.terms.bands import Band, Points
 from optfir.terms.basis import Basis
 from optfir.terms.values import Array
@@ -27,6 +28,10 @@ class Quadrature:
     gain: Array
     weight: Array
 
+    def scaled(self, factor: float) -> "Quadrature":
+        """The sum, times a factor."""
+        return Quadrature(self.f, self.gain, factor * self.weight)
+
 
 def quadrature(basis: Basis, band: Band | Points) -> Quadrature:
     """The sum that stands for (1/π)∫ weight·|error|² dω; for single points, their plain sum."""
@@ -39,6 +44,24 @@ def quadrature(basis: Basis, band: Band | Points) -> Quadrature:
         f, share = _inside(lo, hi, NODES).ravel(), np.outer((hi - lo) / basis.fs, WEIGHTS).ravel()
     gain, weight = band.sample(f)
     return Quadrature(f, np.broadcast_to(gain, f.shape), weight * share)
+
+
+def joined(parts: list[Quadrature]) -> Quadrature:
+    """Several sums as one."""
+    return Quadrature(*(np.concatenate([getattr(part, key) for part in parts]) for key in ("f", "gain", "weight")))
+
+
+def triangle(basis: Basis, nodes: Quadrature) -> Array:
+    """A triangular [rows, target] with the same squared error as the nodes, built a slab at a time."""
+    slab = max(4096, 2 * basis.size)
+    result = np.empty((0, basis.size + 1))
+    for start in range(0, len(nodes.f), slab):
+        part = slice(start, start + slab)
+        rows = np.column_stack([basis.rows(nodes.f[part]), nodes.gain[part]])
+        rows *= np.sqrt(nodes.weight[part])[:, None]
+        stacked = [result, rows.real, rows.imag] if np.iscomplexobj(rows) else [result, rows]
+        result = triangular(np.concatenate(stacked))
+    return result
 
 
 def _inside(lo: Array, hi: Array, nodes: Array) -> Array:

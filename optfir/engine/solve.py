@@ -11,7 +11,7 @@ from optfir.engine.equalities import Contradiction
 from optfir.engine.heap import reuse_freed_memory
 from optfir.engine.interior import solve_dense
 from optfir.engine.loop import Outcome
-from optfir.engine.measures import Miss
+from optfir.engine.measures import Budget, Miss
 from optfir.engine.model import STRUCTURE, Model
 from optfir.engine.remez_step import RemezStep
 from optfir.engine.signals import Deadline, OutOfTime, Unbounded
@@ -47,6 +47,9 @@ def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadli
         met = outcome.verdict and outcome.verdict.holds
         if outcome.failure and not met and not isinstance(outcome.failure, OutOfTime):
             _diagnose(outcome, solver, tol, deadline)
+            exact = [c.exactly() if isinstance(c, Budget) else c for c in model.conditions]
+            if exact != model.conditions:
+                return solve(replace(model, conditions=exact), solver, tol, deadline)
     return outcome
 
 

@@ -59,6 +59,8 @@ class Block:
     relax: Array | None = None  # how each row grows as the term's bound is relaxed
     strict: bool = False  # whether rows that can be relaxed are tightened by a hair
     exponent: float = 0.0  # of a power cone
+    # Where a single row is only a local model: each takes the solution, and says how much it overstates a cost.
+    reviews: tuple[Callable[[Candidate], float], ...] = ()
 
     def part(self, rows: Array) -> Block:
         """Some rows of a block of single rows that has no scale."""

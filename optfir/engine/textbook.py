@@ -11,8 +11,9 @@ from optfir.engine.custom import Convex, Scalar, require_convex, scalar_of
 from optfir.engine.deviation import Deviation
 from optfir.engine.domain import Domain, Interval
 from optfir.engine.finite import Pin, TapBounds
-from optfir.engine.measures import Budget, Measure, Peak, Squares, triangle
+from optfir.engine.measures import Budget, Measure, Peak, Squares
 from optfir.engine.model import Model
+from optfir.engine.quadrature import triangle
 from optfir.terms.basis import Basis
 from optfir.terms.fir import Fir
 from optfir.terms.values import Array
