@@ -117,7 +117,7 @@ class Report(Tabular):
     def _table(self) -> Table:
         facts = [f"objective {self.objective:.6g}"]
         facts += [] if self.lower_bound is None else [f"lower bound {self.lower_bound:.6g}"]
-        facts += [f"{self.alternations} alternations"] if self.alternations else []
+        facts += [f"{self.alternations} alternations"] if (self.alternations or 0) > 1 else []
         if self.group_delay:
             least, most = (f"{delay:.4g}" for delay in self.group_delay)
             facts.append(f"delay {least if least == most else f'{least} to {most}'} samples")

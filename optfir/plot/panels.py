@@ -103,7 +103,7 @@ def _error(ax: Axes, views: list[View]) -> None:
             if f.size and len(extremal) <= 4 * MOST_STEMS:
                 ax.plot(marked, np.interp(marked, f, error), "o", color=view.colour, markersize=3)
     first = views[0].design
-    count = f": {first.alternations} alternations" if first.alternations and len(views) == 1 else ""
+    count = f": {first.alternations} alternations" if (first.alternations or 0) > 1 and len(views) == 1 else ""
     ax.set(title=f"Error{count}", ylabel="weighted error" if first.problem.minimize else "error / tolerance")
     ax.set_xlim(views[0].f[0], views[0].f[-1])
 
