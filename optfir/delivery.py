@@ -21,7 +21,7 @@ from optfir.engine.state import Inspection
 from optfir.engine.variables import fit_variables
 from optfir.errors import InfeasibleError, SolverError
 from optfir.notices import warn
-from optfir.report import Report, build_report
+from optfir.report import Report, build_report, shortfall
 
 if TYPE_CHECKING:
     from optfir.problem import Problem
@@ -57,8 +57,8 @@ def design(
     checked = build_report(_title(problem, model), model, solved, verdict, prices)
     assign(candidate.extras)
 
-    cautions = list(advice.stray_gains(model, verdict.inspection.response))
-    cautions += advice.jumps(solved, advice.error_levels(solved, [value.achieved for value in verdict.values]))
+    cautions = advice.cautions(model, verdict.inspection.response)
+    cautions += advice.jumps(model, advice.error_levels(model, [value.achieved for value in verdict.values]))
     ok = checked.ok and not outcome.failure
     if sampled and (miss := _grid_miss(outcome, checked, tol, verdict.noise)):
         cautions, ok = [miss, *cautions], False
@@ -88,7 +88,7 @@ def report(problem: Problem, model: Model, response: Response, structured: bool 
     solved = model.completed()
     verdict = solved.check(Inspection(response, fit_variables(model, response)))
     checked = build_report(_title(problem, model), model, solved, verdict, [], structured)
-    return replace(checked, warnings=tuple(advice.stray_gains(model, response)))
+    return replace(checked, warnings=tuple(advice.cautions(model, response)))
 
 
 def _title(problem: Problem, model: Model) -> str:
@@ -123,7 +123,7 @@ def _failure(outcome: Outcome) -> str:
 def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> str | None:
     """How the textbook method's result fails between its points, if it does."""
     assert outcome.verdict
-    missed = [f"{row.term} reaches {row.achieved:.6g} against {row.required:.6g}" for row in checked.rows if not row.ok]
+    missed = [shortfall(row) for row in checked.rows if not row.ok]
     claim = outcome.verdict.objective
     minimax = not outcome.model.margin and all(isinstance(m, Peak) for m in outcome.model.measures)
     if minimax and checked.objective > claim * (1 + tol) + FLOOR_NOISE * noise:

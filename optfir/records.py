@@ -75,6 +75,8 @@ class Trace(Tabular):
         failed = sorted((t.value for t in self if t.passed is False), key=lambda value: abs(value - self.value))
         nearest = " and ".join(f"{value:.7g}" for value in failed[:2])
         proof = f"; proved to fail: {nearest}" if failed else ""
+        if self.parameter == "numtaps" and max(failed[:2], default=0) > self.value:
+            proof += " (a failure rules out shorter lengths of its own parity only)"
         return f"Search: {self.parameter} = {self.value:.7g}, in {len(self)} solves{proof}."
 
     def plot(self, ax: Axes | None = None) -> Figure:

@@ -141,6 +141,11 @@ class Report(Tabular):
         return Table(f"{self.title}: {'ok' if self.ok else 'NOT ok'}", columns, rows, notes)
 
 
+def shortfall(row: Row) -> str:
+    """A missed row in words."""
+    return f"{row.term} reaches {_both(row.achieved, row.achieved_db)} against {_both(row.required, row.required_db)}"
+
+
 def _both(linear: float | None, decibels: float | None) -> str | None:
     if linear is None:
         return None

@@ -146,6 +146,7 @@ def _measured(result: Design | IIR, outline: Outline) -> dict[str, Any]:
         elif (ratios := (size / np.maximum(gain, 1e-300))[gain >= PASSBAND * largest]).size:
             ripples.append(units.to_db(ratios.max()) - units.to_db(ratios.min()))
     least, most = report.group_delay or (None, None)
+    missed = "; ".join(row.term for row in report.rows if not row.ok)
     return {
         "order": order,
         "multiplications": int(np.count_nonzero(~trivial)) * (4 if np.iscomplexobj(factors) else 1),
@@ -154,5 +155,5 @@ def _measured(result: Design | IIR, outline: Outline) -> dict[str, Any]:
         "delay_min": least,
         "delay_max": most,
         "ok": report.ok,
-        "note": " ".join((*report.notes, *report.warnings)),
+        "note": " ".join((*([f"It misses {missed}."] if missed else []), *report.notes, *report.warnings)),
     }

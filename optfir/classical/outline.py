@@ -90,5 +90,5 @@ def grown(design: Callable[[int], Result], sizes: Iterable[int], unit: str) -> R
             return result
         first = first or result
     assert first
-    note = f"No {unit} up to {size} passes."
+    note = f"No {unit} up to {size} passes; this is the first tried."
     return replace(first, report=replace(first.report, notes=(*first.report.notes, note)))

@@ -1,10 +1,12 @@
 """What a user should hear about a design that does what was asked."""
 
 from collections.abc import Iterator
+from typing import TypeGuard
 
 import numpy as np
 
 from optfir.engine.bounds import Bounds
+from optfir.engine.conditions import Condition
 from optfir.engine.deviation import Deviation
 from optfir.engine.domain import Interval, Samples
 from optfir.engine.finite import Pin
@@ -15,10 +17,74 @@ from optfir.engine.response import Response
 from optfir.terms.values import Array, span
 
 LARGE_GAIN = 2  # times the largest gain within the bands
+LEAST_DECIBELS = 10  # times the gain: a stopband bound this large reads as an attenuation
+NO_GAIN = 1e-9  # times the gain: taps that sum to less pass nothing
 DECISIVE = 0.98  # a jump that forces this much of the error is its cause
 
 
-def stray_gains(model: Model, response: Response) -> Iterator[str]:
+def cautions(model: Model, response: Response) -> list[str]:
+    """What is likely to be wrong with a filter, though it may meet every term."""
+    return [*_misstated(model, response), *_negative_lobes(model, response), *_stray_gains(model, response)]
+
+
+def _misstated(model: Model, response: Response) -> Iterator[str]:
+    """Terms that seem to have decibels where a linear value belongs, and a filter that passes nothing."""
+    asked = max((deviation.largest_gain for deviation in model.deviations), default=0) or 1.0
+    for condition in model.conditions:
+        if isinstance(condition, Deviation) and condition.largest_weight:
+            tolerance = 1 / condition.largest_weight
+            if tolerance >= model.gain * (1 if condition.largest_gain else LEAST_DECIBELS):
+                yield (
+                    f"{condition.entry.label} allows an error of {tolerance:.4g}, against a gain of "
+                    f"{model.gain:.4g}. delta is linear; for decibels, give "
+                    f"{'ripple_db' if condition.largest_gain else 'attenuation_db'}={tolerance:.4g}."
+                )
+        elif _is_mask(condition) and condition.limits(condition.domain.dense)[1].min() < -LARGE_GAIN * asked:
+            yield (
+                f"{condition.entry.label} asks for a large negative amplitude. Its bounds are linear; for "
+                "decibels, give 10 ** (dB / 20), or use StopbandBound with attenuation_db."
+            )
+    if np.abs(response.taps).sum() < NO_GAIN * model.gain:
+        yield "The taps are all but zero. Ask for a gain, with a passband, a Gain or a positive lower bound."
+
+
+def _negative_lobes(model: Model, response: Response) -> Iterator[str]:
+    """One warning per bound from above alone that the magnitude exceeds, the amplitude being negative."""
+    masks = [condition for condition in model.conditions if _is_mask(condition)]
+    floors = [mask.domain for mask in masks if mask.form.upper is None]  # a pair of one-sided masks is deliberate
+    for mask in masks if _is_signed(model) else []:
+        if mask.form.lower is not None or mask.limits(mask.domain.dense)[1].min() <= 0:
+            continue
+
+        def depth(sites: Array, mask: Bounds = mask) -> Array:
+            f = mask.domain.frequencies(sites)
+            floored = np.any([(f >= floor.lo) & (f <= floor.hi) for floor in floors], axis=0)
+            return np.where(floored, 0, -response.amplitude(f) / mask.limits(sites)[1])
+
+        site, ratio = Scan(mask.domain, depth, 0.0).worst
+        if ratio > 1 / DECISIVE:
+            f = mask.domain.frequencies(site)
+            yield (
+                f"{mask.entry.label} bounds the signed amplitude, which is negative where the magnitude reaches "
+                f"{_gain_at(-float(response.amplitude(f)[0]), float(f[0]), model)}. To cap the magnitude, give "
+                "lower=-upper too, or use StopbandBound."
+            )
+
+
+def _is_mask(condition: Condition) -> TypeGuard[Bounds]:
+    return isinstance(condition, Bounds) and not condition.form.derivative
+
+
+def _is_signed(model: Model) -> bool:
+    return not (model.basis.is_complex or model.basis.is_power)
+
+
+def _gain_at(gain: float, f: float, model: Model) -> str:
+    where = float(f"{f:.5g}")
+    return f"{gain:.4g} ({20 * np.log10(gain):.1f} dB) at {span(where, where, model.basis.fs)}"
+
+
+def _stray_gains(model: Model, response: Response) -> Iterator[str]:
     """One warning per range outside all bands in which the gain is large."""
     basis = model.basis
     usual = max(model.gain, 1.0) if model.is_opaque else model.gain
@@ -40,11 +106,10 @@ def stray_gains(model: Model, response: Response) -> Iterator[str]:
     for lo, hi, where, height in found:
         if height > LARGE_GAIN * usual:
             cap = f"{usual if usual > 1.5 * model.gain else model.gain:.4g}"
-            bounds = f"upper={cap}" if basis.is_complex or basis.is_power else f"lower=-{cap}, upper={cap}"
+            bounds = f"lower=-{cap}, upper={cap}" if _is_signed(model) else f"upper={cap}"
             yield (
-                f"The gain reaches {height:.4g} ({20 * np.log10(height):.1f} dB) at "
-                f"{span(float(f'{where:.5g}'), float(f'{where:.5g}'), basis.fs)}, in the range "
-                f"{span(lo, hi, basis.fs)} that no band covers. Add Mask({lo:.8g}, {hi:.8g}, {bounds}) to cap it."
+                f"The gain reaches {_gain_at(height, where, model)}, in the range {span(lo, hi, basis.fs)} "
+                f"that no band covers. Add Mask({lo:.8g}, {hi:.8g}, {bounds}) to cap it."
             )
 
 
@@ -53,8 +118,8 @@ def _covered(model: Model) -> Iterator[tuple[float, float]]:
     domains = [deviation.domain for deviation in model.deviations]
     for condition in model.conditions:
         if isinstance(condition, Bounds):
-            form, signed = condition.form, not (model.basis.is_complex or model.basis.is_power)
-            if form.derivative or form.upper is None or (signed and form.lower is None):
+            form = condition.form
+            if form.derivative or form.upper is None or (_is_signed(model) and form.lower is None):
                 continue
         if condition.domain and condition.entry is not STRUCTURE and not isinstance(condition, Pin):
             domains.append(condition.domain)
@@ -90,7 +155,8 @@ def jumps(model: Model, levels: dict[Deviation, float]) -> Iterator[str]:
 
 def error_levels(model: Model, values: list[float]) -> dict[Deviation, float]:
     """The weighted error that each minimax band has, given its measure's value, or is allowed."""
-    levels = {condition: 1.0 for condition in model.conditions if isinstance(condition, Deviation)}
+    # A tolerance counts in full: a cap that touches a passband is no jump to warn of.
+    levels = {condition: 1 / DECISIVE for condition in model.conditions if isinstance(condition, Deviation)}
     for measure, value in zip(model.measures, values, strict=False):
         if isinstance(measure, Peak):
             levels |= dict.fromkeys(measure.deviations, value)

@@ -7,6 +7,7 @@ import numpy as np
 from optfir.design import Design
 from optfir.errors import SpecificationError
 
+NOT_OK = "NOT ok: these taps do not pass their check."
 Q15_LEAST_TAPS = 4  # arm_fir_init_q15 takes an even count from here up
 
 
@@ -60,7 +61,7 @@ def _header(
     name = name if name[:1].isalpha() else f"fir_{name}".rstrip("_")
     # No end of a comment, line splice or trigraph survives in the user's text.
     title = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", re.sub(r"[^ -~]|\\", " ", design.report.title))
-    prefix = name.upper()
+    prefix, order = name.upper(), order if design.ok else f"{order}\n   {NOT_OK}"
     defined = "".join(
         f"#define {prefix}_{key} {f'({value})' if value < 0 else value}\n" for key, value in macros.items()
     )

@@ -89,6 +89,7 @@ def _coe(design: Design, stem: str) -> bytes:
     remarks = [re.sub(r"[^ -~]|[;=]", " ", design.report.title)]
     remarks += ["complex: real and imaginary parts alternate"] if np.iscomplexobj(design.taps) else []
     remarks += [f"fraction bits: {design.fixed_point.fraction_bits}"] if design.fixed_point else []
+    remarks += [] if design.ok else [c_headers.NOT_OK]
     head = f"; optfir: {remarks[0]}\n" + "".join(f"; {remark}\n" for remark in remarks[1:])
     return (head + "radix=10;\ncoefdata=\n" + ",\n".join(_hardware_numbers(design)) + ";\n").encode()
 

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from optfir.errors import SpecificationError
 from optfir.plot.panels import FREQUENCY_PANELS, PANELS
@@ -21,6 +21,8 @@ from optfir.terms.values import hertz
 if TYPE_CHECKING:
     from optfir.design import Design
     from optfir.records import Trace
+
+WIDE_LABELS = 1e5  # from this fs, frequencies are labelled 150k, since 150000 would run into its neighbours
 
 
 def literal(text: Any) -> str:
@@ -48,8 +50,12 @@ def plot_designs(
     if not names or not set(names) <= set(PANELS) or (ax and len(names) > 1):
         raise SpecificationError(f"panels is {panels!r}; give some of {', '.join(PANELS)}, and only one with ax.")
     first = designs[0]
-    if not all(isinstance(design, type(first)) and design.fs == first.fs for design in designs):
-        raise SpecificationError("only designs with one fs can be drawn together; give panels=... by name.")
+    if not all(isinstance(design, type(first)) for design in designs):
+        raise SpecificationError(
+            "plot takes other designs to overlay. Give panels=... by name, and save with plot().savefig(path)."
+        )
+    if any(design.fs != first.fs for design in designs):
+        raise SpecificationError("only designs with one fs can be drawn together; plot them apart.")
     if labels is not None and len(labels) != len(designs):
         raise SpecificationError(f"labels has {len(labels)} entries; give one for each of {len(designs)} designs.")
     if log_frequency and np.iscomplexobj(first.taps):
@@ -70,6 +76,8 @@ def plot_designs(
         if name in FREQUENCY_PANELS:
             unit = hertz(first.fs).strip() or ("cycles/sample" if first.fs == 1 else "π rad/sample")
             panel.set(xlabel=f"frequency ({unit})", xscale="log" if log_frequency else "linear")
+            if first.fs >= WIDE_LABELS:
+                panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         PANELS[name](panel, views)
     if len(views) > 1 or labels:
         axes[0].legend(fontsize="small", loc="best" if first.numtaps < 1000 else "upper right")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,9 +13,6 @@ from optfir.engine.finite import TapBounds
 from optfir.errors import SpecificationError
 from optfir.plot.view import FLOOR, View
 from optfir.terms.values import Array
-
-if TYPE_CHECKING:
-    pass
 
 SHADE: dict[str, Any] = {"color": "0.5", "alpha": 0.22, "linewidth": 0, "zorder": 0}
 MISS: dict[str, Any] = {
@@ -101,7 +98,9 @@ def _error(ax: Axes, views: list[View]) -> None:
             view.line(ax, f, error, label=None if index else view.label, marker="." if len(f) == 1 else "")
             marked = extremal[(extremal >= band.domain.lo) & (extremal <= band.domain.hi)]
             if f.size and len(extremal) <= 4 * MOST_STEMS:
-                ax.plot(marked, np.interp(marked, f, error), "o", color=view.colour, markersize=3)
+                heights = np.interp(marked, f, error)
+                own = np.abs(heights) > (view.design.report[0].achieved or 0) / 2  # an edge may be the next band's peak
+                ax.plot(marked[own], heights[own], "o", color=view.colour, markersize=3)
     first = views[0].design
     count = f": {first.alternations} alternations" if (first.alternations or 0) > 1 and len(views) == 1 else ""
     ax.set(title=f"Error{count}", ylabel="weighted error" if first.problem.minimize else "error / tolerance")

@@ -28,6 +28,8 @@ SLOW_TAPS = 1000  # from here, solves take long enough that one flat doubling en
 ASSUMED_DELTA = 1e-2  # the tolerance of a user's own term, for the first estimate
 LOOSEST = 0.12  # for looser tolerances, Kaiser's estimate falls to nothing
 FLAT_MISS = 0.8  # a miss that a doubling leaves above this part of itself is flat
+FINEST = 1e-14  # of the gain, or of the power: round-off leaves a tolerance under this undecided at every length
+SLIPPED = 0.002  # bands that all end under this part of Nyquist look like kHz against an fs in Hz
 MOST_PREDICTIONS = 8  # trials after which the search bisects
 
 
@@ -82,11 +84,8 @@ def minimum_order(
     if max_numtaps is not None:
         limit = min(limit, values.whole(max_numtaps, "max_numtaps", least=1))
     lengths = _Lengths(search, list(models), limit, *_estimate(model))
-    if max_numtaps is None and lengths.estimate > 2 * limit:
-        raise SpecificationError(
-            f"this needs about {lengths.estimate:,} taps by Kaiser's estimate, and the limit for it is "
-            f"{limit:,}. Widen the transition, or design it in stages."
-        )
+    if max_numtaps is None:
+        _refuse_the_unreachable(model, lengths.estimate, limit)
     with search.running(progress):
         while (numtaps := lengths.next()) is not None:
             try:
@@ -105,6 +104,29 @@ def minimum_order(
         if search.best is None:
             raise _hopeless(search, model, f"The limit is {limit:,} taps")
         return search.finish(search.best)
+
+
+def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
+    """End at once a search that would take long to come to nothing."""
+    basis = model.basis
+    for band in model.deviations:
+        weight, order = band.largest_weight * model.gain, 2 if basis.is_power and not band.largest_gain else 1
+        if weight > (finest := FINEST ** (-1 / order)) * 1.001 and band.domain.hi > band.domain.lo:
+            raise SpecificationError(
+                f"{band.entry.label}: its tolerance is {20 * math.log10(weight):.0f} dB under the gain, and round-off "
+                f"ends {basis.name} near {20 * math.log10(finest):.0f} dB. Loosen it, or set max_numtaps to try anyway."
+            )
+    reach = max((max(-lo, hi) for lo, hi, _, _ in _levels(model)), default=0)
+    if estimate > SLOW_TAPS and reach <= SLIPPED * basis.fs / 2:
+        raise SpecificationError(
+            f"the bands reach only {reach:g} of the {basis.fs / 2:g} up to Nyquist, and need about {estimate:,} taps. "
+            "Give the edges in the units of fs or, if they are, set max_numtaps."
+        )
+    if estimate > 2 * limit:
+        raise SpecificationError(
+            f"this needs about {estimate:,} taps by Kaiser's estimate, and the limit for it is "
+            f"{limit:,}. Widen the transition, or design it in stages."
+        )
 
 
 def _hopeless(search: Search, model: Model, why: str) -> InfeasibleError:

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
 import joblib
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_POINTS = 1_000_000
+REASON_WIDTH = 90  # characters in a table; the record has them all
 MOST_ROWS_SHOWN = 60
 RESULTS = ("status", "numtaps", "objective", "lower_bound", "found", "reason")
 
@@ -61,7 +63,10 @@ class Sweep(Records):
 
     def _table(self) -> Table:
         columns = list(dict.fromkeys([*self.parameters, *RESULTS]))
-        rows = [[record.get(column) for column in columns] for record in self[:MOST_ROWS_SHOWN]]
+        shown = (
+            record | {"reason": shorten(record["reason"] or "", REASON_WIDTH)} for record in self[:MOST_ROWS_SHOWN]
+        )
+        rows = [[record.get(column) for column in columns] for record in shown]
         notes = [f"and {len(self) - len(rows)} more rows"] if len(self) > len(rows) else []
         return Table(f"Sweep of {len(self)} points{'' if self.complete else ', interrupted'}", columns, rows, notes)
 

@@ -23,7 +23,7 @@ from optfir.errors import InfeasibleError, SolverError, SpecificationError
 from optfir.notices import progress_bar, warn
 from optfir.problem import deadline_of
 from optfir.records import FixedPoint
-from optfir.report import Report
+from optfir.report import Report, shortfall
 from optfir.terms import values
 from optfir.terms.structures import LinearPhase
 from optfir.terms.values import Array
@@ -76,7 +76,8 @@ def minimum_bits(design: Design, *, time_limit: float = 30.0, progress: bool = T
 
     The result's ``fixed_point`` has the ``bits``, and ``shorter_impossible``: whether one bit less is
     proved impossible, or was merely not found. The point is placed so that the largest tap fits, with at
-    most ``bits - 1`` bits after it. Equalities that integers cannot meet do not count.
+    most ``bits - 1`` bits after it; a note says if small taps fit a narrower word. Equalities that integers
+    cannot meet do not count.
 
     Parameters
     ----------
@@ -148,14 +149,16 @@ def _delivered(result: Design, verdict: bool | None) -> Design:
         return result
     missed = tuple(row.term for row in result.report.rows if not row.ok)
     word = f"{result.fixed_point.bits}-bit taps"
-    listed = "".join(f"\n  {r.term}: {r.achieved:.4g} against {r.required:.4g}" for r in result.report.rows if not r.ok)
+    listed = "".join(f"\n  {shortfall(row)}" for row in result.report.rows if not row.ok)
     remedy = "minimum_bits(design) finds a word that works; more taps can shorten it."
+    if (most := _most_fraction_bits(result.taps, result.fixed_point.bits)) > result.fixed_point.fraction_bits:
+        remedy += f" The taps leave top bits unused, so fraction_bits={most} gives this word finer steps."
     if verdict is False:
         factor = result.lower_bound if result.problem.minimize is None and (result.lower_bound or 0) > 1 else None
-        raise InfeasibleError(f"no {word} meet the constraints. The best found miss:{listed}\n{remedy}", missed, factor)
+        raise InfeasibleError(f"no {word} meet the constraints. In the best found:{listed}\n{remedy}", missed, factor)
     raise SolverError(
-        f"no {word} that meet the constraints were found, though some may exist. The best, which are this "
-        f"error's `design`, miss:{listed}\nRaise time_limit, or use more bits: {remedy}",
+        f"no {word} that meet the constraints were found, though some may exist. In the best, which are this "
+        f"error's `design`:{listed}\nRaise time_limit, or use more bits: {remedy}",
         result,
     )
 
@@ -231,17 +234,16 @@ class _Quantizer:
             disproved = isinstance(outcome.failure, NoSolution) or (bool(model.margin) and bound > 1)
         met = self._met(report, eased)
         gap = None if bound is None else max(report.objective - bound, 0) / (abs(report.objective) or 1)
-        cautions = [
-            f"{bits}-bit taps miss {row.term}: they reach {row.achieved:.6g}"
-            + (f" ({row.achieved_db:.1f} dB)." if row.achieved_db is not None else ".")
-            for row in report.rows
-            if not row.ok and row.achieved is not None
-        ]
+        missed = [row for row in report.rows if not row.ok and row.achieved is not None]
+        cautions = [f"{bits}-bit taps miss a term: {shortfall(row)}." for row in missed]
+        spare = _most_fraction_bits(taps, bits) - fraction_bits if taps.any() else 0
+        narrower = f"These integers also fit {bits - spare} bits, with fraction_bits={fraction_bits}."
         report = replace(
             report,
             lower_bound=None if bound is None else min(bound, report.objective) if met else bound,
             steps=steps,
             rounds=outcome.rounds if self.searchable else 1,
+            notes=(*report.notes, narrower) if 0 < spare < bits - 1 else report.notes,
             warnings=(*cautions, *report.warnings),
         )
         optimal = met and gap is not None and gap <= TOL

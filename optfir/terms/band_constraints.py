@@ -17,6 +17,12 @@ from optfir.terms.values import Array, Profile
 _DEEPEST_DB = 3000  # past this, 1/δ² overflows
 
 
+def _decibels(value: Any, what: str) -> float:
+    if (result := values.positive(value, what)) > _DEEPEST_DB:
+        raise SpecificationError(f"{what} is {result:g}; doubles end near 300 dB.")
+    return result
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class BandConstraint(Constraint):
     """A constraint with the edges `lo` and `hi`."""
@@ -37,12 +43,9 @@ class BandConstraint(Constraint):
                 f"{self._owner} got {' and '.join(given) or 'no tolerance'}; give exactly one of {', '.join(keys)}."
             )
         key, what = given[0], f"{self._owner}: {given[0]}"
-        if key == "delta":
-            self._set(delta=values.profile(getattr(self, key), what, values.positive))
-        else:
-            self._set(**{key: values.positive(getattr(self, key), what)})
-            if getattr(self, key) > _DEEPEST_DB:
-                raise SpecificationError(f"{what} is {getattr(self, key):g}; doubles end near 300 dB.")
+        value, scalar = getattr(self, key), values.positive if key == "delta" else _decibels
+        may_vary = key in ("delta", "attenuation_db")
+        self._set(**{key: values.profile(value, what, scalar) if may_vary else scalar(value, what)})
 
     def _within(self, gain: Profile, delta: Profile) -> list[forms.Tolerance]:
         if isinstance(delta, float):
@@ -129,13 +132,13 @@ class StopbandBound(BandConstraint):
     ----------
     delta : number, (left, right) or function of frequency
         δ itself. Give this or `attenuation_db`.
-    attenuation_db : float
-        −20·log10 δ.
+    attenuation_db : number, (left, right) or function of frequency
+        −20·log10 δ. A line is straight in decibels.
     """
 
     delta: Profile | None = None
     _: KW_ONLY
-    attenuation_db: float | None = None
+    attenuation_db: Profile | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -146,13 +149,16 @@ class StopbandBound(BandConstraint):
         """δ, however it was given."""
         if self.delta is not None:
             return self.delta
-        return units.attenuation_db_to_delta(self.attenuation_db or 0.0)
+        depth = self.attenuation_db or 0.0
+        if isinstance(depth, float):
+            return units.attenuation_db_to_delta(depth)
+        return lambda f: units.attenuation_db_to_delta(values.sample(depth, f, self.lo, self.hi, "the attenuation_db"))
 
     def conditions(self, basis: Basis) -> Iterable[forms.Tolerance]:
         return self._within(0.0, self.tolerance)
 
     def describe(self, fs: float) -> str:
-        size = f"{self.attenuation_db:g} dB" if self.delta is None else values.show(self.delta)
+        size = f"{values.show(self.attenuation_db or 0)} dB" if self.delta is None else values.show(self.delta)
         return f"{super().describe(fs)}, {size}"
 
     def decibels(self, value: float) -> float:
