@@ -114,6 +114,28 @@ def test_impulse_invariance_samples_the_analogue_response(system):
     np.testing.assert_allclose(digital, scipy.signal.impulse(system, T=np.arange(100) / 10)[1] / 10, atol=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("kind", "order", "edges"),
+    [("butter", 40, 0.35), ("butter", 12, [0.3, 0.35]), ("cheby2", 8, 0.02), ("ellip", 5, [0.02, 0.04])],
+)
+def test_impulse_invariance_holds_for_steep_and_narrow_filters(kind, order, edges):
+    shape = "bandpass" if np.ndim(edges) else "lowpass"
+    zeros, poles, gain = scipy.signal.iirfilter(order, edges, 0.5, 60, shape, True, kind, "zpk")
+    omega = np.linspace(0.5 * np.min(edges), 1.5 * np.max(edges), 300)
+    found = scipy.signal.sosfreqz(classical.impulse_invariance((zeros, poles, gain), fs=1).sos, omega)[1]
+    if kind == "butter":  # far too steep to alias
+        wanted = scipy.signal.freqs_zpk(zeros, poles, gain, omega)[1]
+    else:
+        residues = [gain * np.prod(pole - zeros) / np.prod(pole - poles[poles != pole]) for pole in poles]
+        wanted = 1 / (1 - np.exp(poles - 1j * omega[:, None])) @ residues + gain * (len(zeros) == len(poles))
+    np.testing.assert_allclose(found, wanted, atol=1e-8)
+
+
+def test_impulse_invariance_refuses_what_round_off_would_spoil():
+    with pytest.raises(of.SpecificationError, match="round-off"):
+        classical.impulse_invariance(scipy.signal.cheby1(47, 0.5, [1, 2], "bandpass", True, "zpk"), fs=1)
+
+
 def test_aliasing_shows_in_the_check():
     with pytest.warns(of.DesignWarning, match="misses"):
         sections = classical.iir(lowpass(0.5, 0.9, 25), "elliptic", method="impulse")

@@ -1,15 +1,20 @@
 """From an analogue filter to a digital one, and from one digital filter to another."""
 
 import math
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.signal
 
 from optfir.classical.sections import IIR
 from optfir.errors import SpecificationError
 from optfir.terms import values
 from optfir.terms.values import Array
+
+AGREEMENT = 1e-6  # of the peak gain: how well impulse-invariant sections must match the sampled response
+FARTHEST_ZERO = 1e13  # one beyond this is a delay
 
 
 def prewarp(frequency: float, fs: float = 2.0) -> float:
@@ -42,32 +47,54 @@ def impulse_invariance(system: Any, *, fs: float = 2.0) -> IIR:
     """The filter whose impulse response is the analogue one's, sampled at `fs` and divided by it.
 
     `system` is as in `bilinear`. An impulse at time zero, from as many zeros as poles, becomes a unit
-    sample. Whatever the analogue filter passes above fs/2 aliases.
+    sample. Whatever the analogue filter passes above fs/2 aliases. A filter too steep for doubles is refused.
     """
     zeros, poles, gain = scipy.signal.lp2lp_zpk(*_zpk(system), 1 / values.positive(fs, "fs"))  # time in samples
-    count = len(poles)
-    space = _state_space(zeros, poles, gain)
-    samples = scipy.signal.impulse(space, T=np.arange(count + 1.0))[1]
-    samples[0] += space.D.item()
-    numerator = np.convolve(np.poly(np.exp(poles)).real, samples)[: count + (len(zeros) == count)]
-    delayed = int(count - len(zeros) > 1)  # then the response starts from zero
-    numerator = numerator[delayed:]
-    sos = scipy.signal.zpk2sos(np.roots(numerator), np.exp(poles), numerator[0])
-    if delayed:
+    space, scale = _state_space(zeros, poles)
+    step, count = scipy.linalg.expm(space.A), len(poles)
+    # The sampled system's zeros, as eigenvalues: a polynomial's roots lose a narrow or steep filter's.
+    pencil = np.block([[step, space.B], [space.C @ step, space.D + space.C @ space.B]])
+    roots = scipy.linalg.eigvals(pencil, np.diag(np.append(np.ones(count), 0)))
+    roots = roots[(np.abs(roots) < FARTHEST_ZERO) & (roots.imag >= 0)]
+    roots = np.concatenate([roots, roots[roots.imag > 0].conj()])
+    sos = scipy.signal.zpk2sos(roots, np.exp(poles), 1)
+    for _ in range(count - len(roots)):
         spare = int(np.flatnonzero(sos[:, 2] == 0)[0])
         sos[spare, :3] = [0, *sos[spare, :2]]
+
+    omega = np.concatenate([poles.imag, np.linspace(0, np.pi, 16)])
+    found = IIR(sos, 2 * np.pi).response(omega)
+    states = np.linalg.solve(np.eye(count) - np.exp(-1j * omega)[:, None, None] * step, space.B[None])
+    wanted = (space.C @ states + space.D).ravel()
+    peak = np.abs(wanted).argmax()
+    match = (wanted[peak] / found[peak]).real
+    if not np.abs(match * found - wanted).max() <= AGREEMENT * np.abs(wanted[peak]):
+        raise SpecificationError(
+            f"round-off spoils impulse invariance for these {count} poles; lower the order, or use bilinear."
+        )
+    sos[0, :3] *= match * gain / scale
     return IIR(sos, fs)
 
 
-def _state_space(zeros: Array, poles: Array, gain: float) -> Any:
-    """As a cascade, since one companion matrix loses a narrow filter's poles."""
-    space = scipy.signal.StateSpace([], [], [], gain)
-    for section in scipy.signal.zpk2sos(zeros, poles, 1, analog=True):
-        space = (
-            scipy.signal.StateSpace(*scipy.signal.tf2ss(*(np.trim_zeros(p, "f") for p in section.reshape(2, 3))))
-            * space
-        )
-    return space
+def _state_space(zeros: Array, poles: Array) -> tuple[Any, float]:
+    """A cascade of sections that peak near 1, and its gain. One companion matrix loses a narrow filter's poles."""
+    space: Any = 1.0
+    gain = 1.0
+    for top, bottom in zip_longest(_factors(zeros), _factors(poles), fillvalue=np.ones(1)):
+        size = abs(bottom[-1]) ** (1 / (len(bottom) - 1)) or 1.0
+        s = size * (0.01 + 1j)
+        level = float(abs(np.polyval(bottom, s) / np.polyval(top, s)))
+        a, b, c, d = scipy.signal.tf2ss(level * top, bottom)
+        stretch = size ** np.arange(len(a))  # gives the states one size
+        section = scipy.signal.StateSpace(stretch[:, None] * a / stretch, size * b, c / stretch / size, d)
+        space, gain = section * space, gain * level
+    return space, gain
+
+
+def _factors(roots: Array) -> list[Array]:
+    """Real quadratics with these roots, by frequency, and last any linear factor."""
+    rows = scipy.signal.zpk2sos([], roots, 1, analog=True)[:, 3:] if len(roots) else []
+    return sorted((np.trim_zeros(row, "f") for row in rows), key=lambda row: (-len(row), row[-1]))
 
 
 def lowpass_to_lowpass(lowpass: Any, edge: float, new_edge: float, *, fs: float | None = None) -> IIR:
