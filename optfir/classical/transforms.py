@@ -14,7 +14,7 @@ from optfir.terms import values
 from optfir.terms.values import Array
 
 AGREEMENT = 1e-6  # of the peak gain: how well impulse-invariant sections must match the sampled response
-FARTHEST_ZERO = 1e13  # one beyond this is a delay
+FARTHEST_ZERO = 1e13  # one beyond this is a delay, and one within its reciprocal is at the origin
 
 
 def prewarp(frequency: float, fs: float = 2.0) -> float:
@@ -57,6 +57,7 @@ def impulse_invariance(system: Any, *, fs: float = 2.0) -> IIR:
     roots = scipy.linalg.eigvals(pencil, np.diag(np.append(np.ones(count), 0)))
     roots = roots[(np.abs(roots) < FARTHEST_ZERO) & (roots.imag >= 0)]
     roots = np.concatenate([roots, roots[roots.imag > 0].conj()])
+    roots[np.abs(roots) < 1 / FARTHEST_ZERO] = 0
     sos = scipy.signal.zpk2sos(roots, np.exp(poles), 1)
     for _ in range(count - len(roots)):
         spare = int(np.flatnonzero(sos[:, 2] == 0)[0])
