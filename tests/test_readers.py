@@ -115,6 +115,58 @@ def test_a_response_reads_like_the_clean_file(tmp_path, text):
     np.testing.assert_allclose(np.degrees(response.phase), [90, 0.5, -45])
 
 
+@pytest.mark.parametrize("rows", ["10 -3\n5000 6\n", "10 -3 20\n5000 6 -20\n"])
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "Sample rate 48 kHz",
+        "Sensitivity at 1 kHz: -38 dB",
+        "Measured 20 Hz - 20 kHz",
+        "Sampling frequency (kHz): 48",
+        "48 kHz",
+        "Rate 48 kHz",
+        "Rate: 48kHz",
+        "Woofer frequency response",
+        "Frequency response data",
+        "High frequency gain",
+    ],
+)
+def test_a_comment_is_no_heading(tmp_path, comment, rows):
+    response = of.read_response(saved(tmp_path, f"* {comment}\n{rows}", "a.frd"))
+    assert response.frequencies.tolist() == [10, 5000]
+    assert response.magnitude_db == pytest.approx([-3, 6])
+    assert response.phase == (pytest.approx(np.radians([20, -20])) if "20" in rows else None)
+
+
+@pytest.mark.parametrize(
+    ("text", "hertz", "degrees"),
+    [
+        ("Frequency (Hz),Phase (deg),Frequency response (dB)\n2,30,6", 2, 30),
+        ("Frequency (Hz),Frequency response (dB),Coherence\n2,6,0.9", 2, None),
+        ("Frequency (Hz),Level (dB re 1 kHz),THD (%)\n2,6,0.9", 2, None),
+        ("Frequency (Hz),On axis 0 deg (dB)\n2,6", 2, None),
+        ("Frequency (rad/s),Magnitude (dB)\n2,6", 1 / np.pi, None),
+        ("Frequency (mHz),Magnitude (dB)\n2,6", 0.002, None),
+        ("FREQ (MHZ),Magnitude (dB)\n2,6", 2e6, None),
+        ("* Freq (kHz)  SPL (dB)  Phase (degrees)\n2 6 30", 2000, 30),
+        ("Measured in dB, at 45 °C\nFrequency (Hz),Level (dB)\n2,6", 2, None),
+        ("Frequency,Level,Phase\nkHz,dB,deg\n2,6,30", 2000, 30),
+        ("Frequency (kHz),Level\n-,dB\n2,6", 2000, None),
+        ("Index Freq(Hz) dB\n1 2 6", 2, None),
+    ],
+)
+def test_headings_choose_the_columns_and_units(tmp_path, text, hertz, degrees):
+    response = of.read_response(saved(tmp_path, text))
+    assert (response.frequencies[0], response.magnitude_db[0]) == pytest.approx((hertz, 6))
+    assert response.phase == (degrees and pytest.approx(np.radians([degrees])))
+
+
+def test_an_unwrapped_phase_is_kept():
+    f, between = np.geomspace(20, 20_000, 200), np.linspace(20, 20_000, 999)
+    delay = of.MeasuredResponse(f, np.ones(200), -2 * np.pi * 0.002 * f)
+    np.testing.assert_allclose(delay(between), np.exp(-2j * np.pi * 0.002 * between), atol=1e-10)
+
+
 def test_decibels_or_linear_is_never_guessed(tmp_path):
     path = saved(tmp_path, "100 2\n200 20\n")
     with pytest.raises(of.SpecificationError, match="magnitude='db'"):
@@ -134,11 +186,13 @@ def test_decibels_or_linear_is_never_guessed(tmp_path):
         (CLEAN + "1000,1,0\n", "lines 3 and 5"),
         ("Hz;dB\n1,000;2\n2,000;3\n", "line 2: .*decimal="),
         ("Hz,left dB,right dB\n1,2,3\n", "columns="),
+        ("Band,Left dB,Right dB\n1,2,3\n", "columns="),
+        ("Freq (Hz),Left freq response (dB),Right freq response (dB)\n1,2,3\n", "columns="),
         ("Hz,dB\n20,5,65,1\n", "columns="),
         ("nothing here\n", "no line has"),
         ("x" * (17 << 20), "limit of 16 MB"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_bad_response_is_refused_with_its_line(tmp_path, text, words):
     with pytest.raises(of.SpecificationError, match=f"file.csv: .*{words}"):

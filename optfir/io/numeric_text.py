@@ -22,10 +22,14 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f"
 
 @dataclass(frozen=True)
 class NumericText:
-    """The lines above the data, the columns' headings if there are any, and the data's cells."""
+    """The lines above the data, up to two of them that have a cell per column, and the data's cells.
+
+    `may_be_prose` marks headings that are only a comment with as many words as there are columns.
+    """
 
     preamble: list[str]
-    headings: list[str] | None
+    headings: list[list[str]]
+    may_be_prose: bool
     lines: list[int]
     cells: list[list[str]]
     decimal: str | None
@@ -72,10 +76,11 @@ def parse(text: str, least_columns: int, decimal: str | None = None) -> NumericT
     used = [index for index in range(width) if any(index < len(cells) and cells[index] for _, _, cells in body)]
     preamble = [line.strip().lstrip("".join(COMMENTS)).strip() for _, line, _ in rows[:first]]
     titled = [[cell for cell in _split(line, delimiter) if cell] for line in preamble[-2:]]
-    titled = [cells for cells in titled if len(cells) == len(used)]
+    titled = [cells for cells in titled if len(cells) == len(used) and not any(map(_NUMBER.fullmatch, cells))]
     return NumericText(
         preamble,
-        [" ".join(parts) for parts in zip(*titled, strict=True)] if titled else None,  # names, then units
+        titled,
+        delimiter is None and first > 0 and _is_comment(rows[first - 1][1]),
         [number for number, _, _ in body],
         [[cells[index] for index in used if index < len(cells)] for _, _, cells in body],
         decimal,

@@ -1,7 +1,9 @@
 """Measured responses from CSV, REW, .frd and microphone calibration text."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +17,14 @@ from optfir.terms.measured import MeasuredResponse
 MAX_MEGABYTES = 16
 LOUDEST_DB = 3000  # past this, a linear magnitude's square overflows
 DECIBEL_SUFFIXES = (".frd", ".cal")  # formats that are in dB by definition
-_FREQUENCY = re.compile(r"freq|hz\b|^f$", re.IGNORECASE)
-_PHASE = re.compile(r"phase|angle|deg|\brad|°", re.IGNORECASE)
+TO_HERTZ = {"mHz": 1e-3, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 1 / (2 * np.pi)}
+_UNIT = re.compile(r"(?:(?<![a-z])[kmg])?hz(?![a-z])|rad/s", re.IGNORECASE)
+_STATED_FREQUENCY = re.compile(r"(?<![a-z])\d[\d.,]*\s*[kmg]?hz", re.IGNORECASE)  # as in "dB re 1 kHz": no unit
+_FREQUENCY = re.compile(r"freq|^f$", re.IGNORECASE)
+_PHASE = re.compile(r"phase|angle|deg|\brad|°(?![CF])", re.IGNORECASE)
 _DECIBELS = re.compile(r"(?<![a-z])(db[a-z]{0,3}|spl|decibels?)(?![a-z])", re.IGNORECASE)
 _LINEAR = re.compile(r"(?<![a-z])(lin|linear|v/v|ratio)(?![a-z])", re.IGNORECASE)
-_MAGNITUDE = re.compile(rf"mag|amp|gain|level|response|raw|{_DECIBELS.pattern}|{_LINEAR.pattern}", re.IGNORECASE)
+_MAGNITUDE = re.compile(rf"mag|(?<!s)amp|gain|level|response|raw|{_DECIBELS.pattern}|{_LINEAR.pattern}", re.IGNORECASE)
 _CALIBRATION = re.compile(r"sens(itivity)?\b.*\d\s*db|^1000\s*hz\s", re.IGNORECASE)  # miniDSP's and Dayton's
 
 
@@ -34,7 +39,7 @@ def read_response(
 
     It reads CSV, Room EQ Wizard exports, ``.frd`` and microphone calibration files, in any usual
     encoding, delimiter and decimal mark. Frequency is in Hz and phase in degrees, unless their headings
-    say kHz, MHz, GHz or radians.
+    say mHz, kHz, MHz, GHz, rad/s or radians.
 
     Parameters
     ----------
@@ -48,9 +53,9 @@ def read_response(
     """
     with files.naming(path):
         table = numeric_text.parse(files.decode(files.read_bytes(path, MAX_MEGABYTES)), 2, decimal)
-        indices = _columns(table) if columns is None else _given(columns, table.width)
-        whole = " ".join(line for line in table.preamble[-2:] if _FREQUENCY.search(line))
-        titles = [table.headings[index] if table.headings else whole for index in indices]
+        headings = _headings(table)
+        indices = _columns(table, headings) if columns is None else _given(columns, table.width)
+        titles = [headings[index] if headings else _loose_heading(table.preamble) for index in indices]
         in_db = _in_decibels(magnitude, titles[1], table.preamble, Path(path).suffix.lower())
         f, size, *phase = table.columns(indices)
         if (bad := np.abs(size) > LOUDEST_DB if in_db else size < 0).any():
@@ -66,8 +71,8 @@ def read_response(
                 f"{f[order[index]]:g} different magnitudes; keep one measurement per file."
             )
         order = order[~repeated]
-        prefix = re.search(r"(?<![a-z])([kmg])hz", titles[0], re.IGNORECASE)
-        f = f * {"k": 1e3, "m": 1e6, "g": 1e9}[prefix[1].lower()] if prefix else f
+        if unit := _UNIT.search(titles[0]):
+            f = f * TO_HERTZ.get(unit[0], TO_HERTZ[unit[0].lower()])
         if phase and not re.search(r"(?<![a-z])rad(ians?)?(?![a-z/])", titles[2], re.IGNORECASE):
             phase = [np.radians(phase[0])]
         return MeasuredResponse(f[order], (10 ** (size / 20) if in_db else size)[order], *(p[order] for p in phase))
@@ -80,18 +85,49 @@ def _given(columns: Sequence[int], width: int) -> list[int]:
     return indices
 
 
-def _columns(table: NumericText) -> list[int]:
-    """Which columns hold what: by their headings, or else by their order."""
-    titles = table.headings or []
-    phases = [index for index, title in enumerate(titles) if _PHASE.search(title)]
-    frequencies = [index for index, title in enumerate(titles) if _FREQUENCY.search(title)]
-    if len(frequencies) == 1 and len(phases) < 2:
-        rest = [index for index in range(len(titles)) if index not in frequencies + phases]
-        sizes = [index for index in rest if _MAGNITUDE.search(titles[index]) or len(rest) == 1]
-        if len(sizes) == 1:
-            return frequencies + sizes + phases
-    elif table.width <= 3:
+def _kind(title: str) -> str | None:
+    """What a column's heading says that it holds. A unit counts for more than a word."""
+    signs = [
+        (_DECIBELS, "size"),
+        (_UNIT, "frequency"),
+        (_PHASE, "phase"),
+        (_MAGNITUDE, "size"),
+        (_FREQUENCY, "frequency"),
+    ]
+    return next((kind for pattern, kind in signs if pattern.search(title)), None)
+
+
+def _headings(table: NumericText) -> list[str]:
+    """The columns' headings, unless they are a title that happens to have a word per column."""
+    rows = [[_STATED_FREQUENCY.sub("", cell).strip() for cell in row] for row in table.headings]
+    if len(rows) == 2 and {"frequency", "size"} <= set(map(_kind, rows[1])):
+        rows = rows[1:]  # else they are names, then units
+    titles = [" ".join(parts) for parts in zip(*rows, strict=True)]
+    kinds = list(map(_kind, titles))
+    is_title = any(a.lower().startswith("freq") and b.lower() == "response" for a, b in pairwise(titles))
+    if table.may_be_prose and titles and (is_title or (None in kinds and kinds[0] != "frequency")):
+        return []
+    return titles if any(kinds) else []
+
+
+def _loose_heading(preamble: list[str]) -> str:
+    """What names the columns just above the data without lining up with them, as "Freq (kHz)  SPL (dB)" does."""
+    lines = (_STATED_FREQUENCY.sub("", line) for line in preamble[-2:])
+    naming = (line for line in lines if _FREQUENCY.search(line) or (_UNIT.search(line) and _MAGNITUDE.search(line)))
+    return " ".join(line for line in naming if not line[-1].isdigit())  # not a setting, such as "rate (kHz): 48"
+
+
+def _columns(table: NumericText, titles: list[str]) -> list[int]:
+    """Which columns hold what: by their headings, or with none by their order."""
+    if not titles and table.width <= 3:
         return list(range(table.width))
+    found: dict[str | None, list[int]] = defaultdict(list)
+    for index, title in enumerate(titles):
+        found[_kind(title)].append(index)
+    frequencies = found["frequency"] or [index for index in found[None] if index == 0]
+    sizes = found["size"] or [index for index in found[None] if index not in frequencies]
+    if len(frequencies) == len(sizes) == 1 and len(found["phase"]) < 2:
+        return frequencies + sizes + found["phase"]
     ragged = [line for line, row in zip(table.lines, table.cells, strict=True) if len(row) == table.width]
     if len(ragged) < len(table.lines) / 2:
         raise SpecificationError(f"line {ragged[0]}: it has more values than most lines; mend it.")

@@ -103,7 +103,7 @@ class Basis(ABC):
         if np.iscomplexobj(gain) and not self.is_complex:
             raise SpecificationError(
                 f"the gain is complex, but {self.name} has a real amplitude. Use FreePhase, or a real "
-                "gain (without_phase() makes one of a measured response)."
+                "gain: of a measured response, without_phase(), or phase = false in a problem file."
             )
         if self.is_power and np.min(gain) < 0:
             raise SpecificationError(

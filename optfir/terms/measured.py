@@ -12,6 +12,8 @@ from optfir.terms import values
 from optfir.terms.bands import Points
 from optfir.terms.values import Array, Value
 
+ONE_TURN = 2.01 * np.pi  # with room for rounding: a phase that spans more is already unwrapped
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeasuredResponse(Value):
@@ -55,7 +57,10 @@ class MeasuredResponse(Value):
             size = np.exp(np.interp(f, self.frequencies, np.log(self.magnitude)))
         else:
             size = np.interp(f, self.frequencies, self.magnitude)
-        return size if self.phase is None else size * np.exp(1j * np.interp(f, self.frequencies, np.unwrap(self.phase)))
+        if self.phase is None:
+            return size
+        phase = self.phase if np.ptp(self.phase) > ONE_TURN else np.unwrap(self.phase)
+        return size * np.exp(1j * np.interp(f, self.frequencies, phase))
 
     def normalized(self, at: float) -> MeasuredResponse:
         """The response scaled to a magnitude of 1 at the frequency `at`."""
