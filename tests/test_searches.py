@@ -145,6 +145,24 @@ def test_other_terms_follow_a_moved_edge():
     assert found.subject_to[1].lo == found.subject_to[2].hi == found.minimize.bands[0].lo < 0.45
 
 
+@pytest.mark.parametrize("inner", [of.StopbandBound(0.27, 0.3, 1e-3), of.Mask(0.27, 0.3, -1e-3, 1e-3)])
+def test_a_moving_edge_never_passes_a_band_inside_its_own(inner):
+    problem = of.Problem(61, subject_to=[of.PassbandRipple(0, 0.2, 0.01), of.StopbandBound(0.25, 1, 0.01), inner])
+    with pytest.raises(of.InfeasibleError, match=r"no transition up to 0\.07 "):
+        of.minimum_transition(problem)
+    assert of.minimum_transition(problem.replace(numtaps=101)).problem.subject_to[1].lo < 0.27
+
+
+@pytest.mark.parametrize("gain", [0.1, 0.5])
+def test_masks_have_the_transitions_of_the_same_ripples(gain):
+    ripples = [of.PassbandRipple(0, 0.2, 0.01, gain=0.7), of.PassbandRipple(0.4, 1, 0.01, gain=gain)]
+    masks = [of.Mask(0, 0.2, 0.69, 0.71), of.Mask(0.4, 1, gain - 0.01, gain + 0.01)]
+    wanted = of.minimum_transition(of.Problem(41, subject_to=ripples)).problem.subject_to[1].lo
+    for terms in (masks, [ripples[0], masks[1]]):
+        first, second = of.minimum_transition(of.Problem(41, subject_to=terms)).problem.subject_to
+        assert (first.hi, second.lo) == pytest.approx((0.2, wanted), abs=1e-4)
+
+
 def test_bisect_finds_the_boundary_either_way_round():
     passband = lowpass(1, 31).replace(minimize=of.PeakError(of.Band(0.5, 1, 0)))
     deepest = -20 * np.log10(passband.solve().objective)

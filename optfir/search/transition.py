@@ -14,7 +14,7 @@ from optfir.records import Trial
 from optfir.search.bisection import narrow
 from optfir.search.trials import Search, require_problem
 from optfir.terms import values
-from optfir.terms.band_constraints import BandConstraint, Monotone, PassbandRipple, StopbandBound
+from optfir.terms.band_constraints import BandConstraint, Mask, Monotone, PassbandRipple, StopbandBound
 from optfir.terms.bands import Band
 from optfir.terms.base import Limit, Sum
 from optfir.terms.objectives import PeakError, SquaredError
@@ -67,8 +67,9 @@ def minimum_transition(
                 if trial.passed is None:
                     raise search.failure(trial)
                 raise search.hopeless(
-                    f"no transition lets {problem.numtaps} taps meet these together:",
-                    "A band would vanish at any wider one. Use more taps, or move the other edge.",
+                    f"no transition up to {layout.widest:.6g} lets {problem.numtaps} taps meet these together:",
+                    "At any wider one a band would vanish, or an edge pass another band. Use more taps, move the "
+                    "other edge, or drop the band that is in the way.",
                 )
             trial = search.attempt(min(2 * trial.value, layout.widest))
         rough = narrow(search, failing, trial, trial.value / 8)
@@ -84,6 +85,12 @@ class _Piece:
     lo: float
     hi: float
     levels: tuple[float, float]
+    spread: float = 0.0  # how far from them a mask lets the level be
+
+    def differs_from(self, right: "_Piece") -> bool:
+        """Whether the response has to change level on the way to the next piece."""
+        ends = self.levels[1], right.levels[0]
+        return not np.isclose(*ends, atol=self.spread + right.spread)
 
 
 class _Layout:
@@ -96,7 +103,7 @@ class _Layout:
         self._gaps = [
             (left, right, stop_share if left.levels[1] < right.levels[0] else 1 - stop_share)
             for (left, _), (_, right) in pairwise(zip(reached, pieces, strict=True))
-            if left.hi <= right.lo and not np.isclose(left.levels[1], right.levels[0], atol=0)
+            if left.hi <= right.lo and left.differs_from(right)
         ]  # each with the share of a change that its left edge takes
         if not self._gaps:
             raise SpecificationError(
@@ -106,7 +113,16 @@ class _Layout:
         self._widths = np.array([right.lo - left.hi for left, right, _ in self._gaps])
         self.start = float(self._widths.max()) or problem.fs / (problem.numtaps or 1)
         self._proportions = self._widths / self.start if self._widths.all() else np.ones(len(self._gaps))
-        self.widest = min(self._vanishing(piece) for left, right, _ in self._gaps for piece in (left, right))
+        vanishing = (self._vanishing(piece) for left, right, _ in self._gaps for piece in (left, right))
+        self.widest = min([*vanishing, *self._meetings(pieces)])
+
+    def _meetings(self, pieces: list[_Piece]) -> Iterator[float]:
+        """The widths at which a moving edge would reach a piece inside its own, and leave a hole beyond it."""
+        for (left, right, share), width, proportion in zip(self._gaps, self._widths, self._proportions, strict=True):
+            for inner in pieces:
+                for distance, part in ((left.hi - inner.hi, share), (inner.lo - right.lo, 1 - share)):
+                    if distance > 0 and part:
+                        yield float((width + distance / part) / proportion)
 
     def _vanishing(self, piece: _Piece) -> float:
         """The width at which a piece would shrink to a point."""
@@ -147,10 +163,20 @@ def _pieces(problem: Problem) -> list[_Piece]:
             elif not any(
                 isinstance(o, PassbandRipple) and o.lo <= term.lo <= term.hi <= o.hi for o in problem.subject_to
             ):
-                pieces.append(_Piece(term.lo, term.hi, (1, 1)))
+                pieces.append(_passband(term))
     passbands = [piece for piece in pieces if any(piece.levels)]
     # A term that reaches a passband is a cap or a shape there, not a stopband.
     return pieces + [q for q in quiet if all(q.hi < p.lo or p.hi < q.lo for p in passbands)]
+
+
+def _passband(term: BandConstraint) -> _Piece:
+    """A two-sided mask is at its middle; of any other term's level nothing is known."""
+    if not isinstance(term, Mask) or term.lower is None or term.upper is None:
+        return _Piece(term.lo, term.hi, (1, 1))
+    edges = np.array([term.lo, term.hi])
+    lower, upper = (values.sample(side, edges, term.lo, term.hi, "a bound") for side in (term.lower, term.upper))
+    left, right = np.broadcast_to(np.abs(lower + upper) / 2, 2)
+    return _Piece(term.lo, term.hi, (left, right), float(np.min(upper - lower)) / 2)
 
 
 def _piece(band: Band | PassbandRipple) -> _Piece:
