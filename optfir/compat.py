@@ -88,7 +88,8 @@ def firpm(
 
     `n` is the order, Nyquist is 1, `a` has one entry per edge, and `w` one per band. `ftype` is "hilbert"
     or "differentiator", and may stand in the place of `w`. `lgrid` is accepted and unused. As in MATLAB,
-    an odd order with a gain at Nyquist is raised by one, with a warning.
+    an odd order with a gain at Nyquist is raised by one, with a warning. `subject_to` keeps optfir's sign,
+    in which a Hilbert transformer's amplitude is −a.
     """
     w, ftype = (None, w) if isinstance(w, str) else (w, ftype)
     named = ftype.lower() if isinstance(ftype, str) else ""  # in its place may stand MATLAB's {lgrid}

@@ -136,6 +136,33 @@ def test_impulse_invariance_refuses_what_round_off_would_spoil():
         classical.impulse_invariance(scipy.signal.cheby1(47, 0.5, [1, 2], "bandpass", True, "zpk"), fs=1)
 
 
+@pytest.mark.parametrize("transform", [classical.bilinear, classical.impulse_invariance])
+@pytest.mark.parametrize(("order", "cutoff", "fs"), [(40, 10, 1e6), (78, 100, 48e3), (64, 1000, 48e3), (32, 1e7, 4e9)])
+def test_a_gain_past_the_range_of_doubles(transform, order, cutoff, fs):
+    sections = transform(scipy.signal.butter(order, 2 * np.pi * cutoff, analog=True, output="zpk"), fs=fs)
+    assert sos_magnitude(sections, [0, cutoff / 2], fs) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("fs", "lo", "hi", "kind", "order"),
+    [(192e3, 40, 52, "butterworth", 26), (192e3, 40, 52, "chebyshev1", 16), (48e3, 45, 70, "chebyshev1", 8)],
+)
+def test_a_narrow_bandstop_has_the_least_order(fs, lo, hi, kind, order):
+    terms = [of.PassbandRipple(0, lo, 0.01), of.StopbandBound(49, 51, 1e-3), of.PassbandRipple(hi, fs / 2, 0.01)]
+    sections = classical.iir(of.Problem(subject_to=terms, fs=fs), kind)
+    assert sections.order == order
+    assert sos_magnitude(sections, np.linspace(49, 51, 200), fs).max() <= 1e-3
+    assert sos_magnitude(sections, [lo, hi], fs) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["butterworth", "chebyshev1", "chebyshev2", "elliptic"])
+def test_a_very_narrow_lowpass_leaves_room_for_round_off(kind):
+    terms = [of.PassbandRipple(0, 10, 0.01), of.StopbandBound(12, 5e5, 1e-4)]
+    sections = classical.iir(of.Problem(subject_to=terms, fs=1e6), kind)
+    assert sos_magnitude(sections, np.linspace(0, 10, 2000), 1e6) == pytest.approx(1, abs=0.01)
+    assert sos_magnitude(sections, np.geomspace(12, 5e5, 20_000), 1e6).max() <= 1e-4
+
+
 def test_aliasing_shows_in_the_check():
     with pytest.warns(of.DesignWarning, match="misses"):
         sections = classical.iir(lowpass(0.5, 0.9, 25), "elliptic", method="impulse")

@@ -11,7 +11,7 @@ import scipy.signal
 from optfir import units
 from optfir.classical.outline import Outline, grown
 from optfir.classical.sections import IIR
-from optfir.classical.transforms import impulse_invariance
+from optfir.classical.transforms import bilinear, impulse_invariance
 from optfir.errors import SpecificationError
 from optfir.notices import warn
 from optfir.problem import Problem
@@ -28,7 +28,9 @@ METHODS = {"bilinear": "bilinear transform", "impulse": "impulse invariance"}
 SHAPES = {(1, 0): "lowpass", (0, 1): "highpass", (0, 1, 0): "bandpass", (1, 0, 1): "bandstop"}
 MAX_ORDER = 100  # of the prototype; past it, the gain of a narrow filter underflows
 MOST_GROWTH = 6  # orders
-HAIR = 1e-6  # of each tolerance, kept spare for round-off in the sections
+HAIR_RANGE = (1e-6, 0.05)  # of each tolerance, kept spare for round-off in the sections
+ROUND_OFF = 1e-14  # moves the gain by about this, over the edge times the transition in radians per sample
+ORDER_SCALE = 1e6  # SciPy places a bandstop's edges to an absolute tolerance, so they are made large
 
 
 def iir(
@@ -61,21 +63,22 @@ def iir(
     title, name, least_order = KINDS[kind]
     outline = Outline(problem)
     shape, passing, stopping, peak, loss, attenuation = _requirements(outline)
-    analog = method == "impulse"
-    if analog and shape in ("highpass", "bandstop"):
+    sampled = method == "impulse"
+    if sampled and shape in ("highpass", "bandstop"):
         raise SpecificationError(f"impulse invariance cannot express a {shape}, which aliases; use method='bilinear'.")
-    scale = 2 * np.pi / problem.fs if analog else 2 / problem.fs  # to radians per sample, or to Nyquist at 1
-    first, natural = least_order(scale * passing, scale * stopping, loss, attenuation, analog=analog)
+    # Analogue edges for a time unit of one sample. The prototype is made with its passband near 1.
+    edges = np.array([passing, stopping]) * 2 * np.pi / problem.fs
+    edges = edges if sampled else 2 * np.tan(edges / 2)
+    unit = float(edges[0].mean())
+    first, natural = least_order(*(edges / unit * ORDER_SCALE), loss, attenuation, analog=True)
     first = max(int(first), 1) if order is None else values.whole(order, "order", least=1)
     if first > MAX_ORDER:
         raise SpecificationError(f"the {title} order would be {first}, and the limit is {MAX_ORDER}; try 'elliptic'.")
 
     def design(size: int) -> IIR:
-        zeros, poles, gain = scipy.signal.iirfilter(size, natural, loss, attenuation, shape, analog, name, "zpk")
-        if analog:
-            sections = IIR(impulse_invariance((zeros, poles, peak * gain), fs=1).sos, problem.fs)
-        else:
-            sections = IIR(scipy.signal.zpk2sos(zeros, poles, peak * gain), problem.fs)
+        *roots, gain = scipy.signal.iirfilter(size, natural / ORDER_SCALE, loss, attenuation, shape, True, name, "zpk")
+        transform = impulse_invariance if sampled else bilinear
+        sections = IIR(transform((*roots, peak * gain), fs=1 / unit).sos, problem.fs)
         report = sections.check(problem)
         heading = f"{title[0].upper()}{title[1:]} {report.title}, by {METHODS[method]}"
         return replace(
@@ -99,7 +102,7 @@ def _requirements(outline: Outline) -> tuple[str, Any, Any, float, float, float]
             "an IIR prototype cannot express these bands; it is a lowpass, highpass, bandpass or bandstop of one gain."
         )
     gain = passbands[0].gain
-    ripple, floor = ((1 - HAIR) * min(level.delta for level in group) for group in (passbands, stopbands))
+    ripple, floor = (min(level.delta for level in group) for group in (passbands, stopbands))
     pairs = [(left.hi, right.lo) if left.gain else (right.lo, left.hi) for left, right in pairwise(levels)]
     if ripple + floor >= gain or any(
         a == b or not 0 < min(a, b) <= max(a, b) < outline.problem.fs / 2 for a, b in pairs
@@ -108,6 +111,10 @@ def _requirements(outline: Outline) -> tuple[str, Any, Any, float, float, float]
             "an IIR prototype needs PassbandRipple and StopbandBound tolerances that leave room between them, "
             "and transition bands clear of 0 and Nyquist."
         )
+    omegas = np.array(pairs) * 2 * np.pi / outline.problem.fs
+    drift = ROUND_OFF / (np.sin(omegas).min() * np.abs(np.diff(omegas)).min())
+    kept = 1 - float(np.clip(drift * gain / ripple, *HAIR_RANGE))
+    ripple, floor = kept * ripple, kept * floor
     by_loss = any(getattr(term, "loss_db", None) for term in outline.problem.subject_to)
     peak = gain if by_loss else gain + ripple
     passing, stopping = np.squeeze(np.transpose(pairs)) if len(pairs) == 1 else np.transpose(pairs)

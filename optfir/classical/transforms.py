@@ -14,6 +14,7 @@ from optfir.terms import values
 from optfir.terms.values import Array
 
 AGREEMENT = 1e-6  # of the peak gain: how well impulse-invariant sections must match the sampled response
+SECTION_EXPONENT = 500  # the most binary orders of magnitude of gain that one section takes
 FARTHEST_ZERO = 1e13  # one beyond this is a delay, and one within its reciprocal is at the origin
 
 
@@ -39,8 +40,10 @@ def bilinear(system: Any, *, fs: float = 2.0, k: float | None = None, match: tup
             raise SpecificationError("give either k, or match=(analogue rad/s, digital frequency).")
         k = values.positive(match[0], "the analogue frequency") / prewarp(match[1], fs)
     half_k = values.positive(fs, "fs") if k is None else values.positive(k, "k") / 2
-    zeros, poles, gain = scipy.signal.bilinear_zpk(*_zpk(system), half_k)
-    return IIR(scipy.signal.zpk2sos(zeros, poles, gain), fs)
+    zeros, poles, gain = _zpk(system)
+    *roots, factor = scipy.signal.bilinear_zpk(zeros / half_k, poles / half_k, 1, fs=1)
+    factors = [gain, factor, *[1 / half_k] * (len(poles) - len(zeros))]
+    return IIR(_scaled(scipy.signal.zpk2sos(*roots, 1), factors), fs)
 
 
 def impulse_invariance(system: Any, *, fs: float = 2.0) -> IIR:
@@ -49,8 +52,9 @@ def impulse_invariance(system: Any, *, fs: float = 2.0) -> IIR:
     `system` is as in `bilinear`. An impulse at time zero, from as many zeros as poles, becomes a unit
     sample. Whatever the analogue filter passes above fs/2 aliases. A filter too steep for doubles is refused.
     """
-    zeros, poles, gain = scipy.signal.lp2lp_zpk(*_zpk(system), 1 / values.positive(fs, "fs"))  # time in samples
-    space, scale = _state_space(zeros, poles)
+    (zeros, poles, gain), period = _zpk(system), 1 / values.positive(fs, "fs")
+    zeros, poles = zeros * period, poles * period  # time in samples
+    space, levels = _state_space(zeros, poles)
     step, count = scipy.linalg.expm(space.A), len(poles)
     # The sampled system's zeros, as eigenvalues: a polynomial's roots lose a narrow or steep filter's.
     pencil = np.block([[step, space.B], [space.C @ step, space.D + space.C @ space.B]])
@@ -73,14 +77,23 @@ def impulse_invariance(system: Any, *, fs: float = 2.0) -> IIR:
         raise SpecificationError(
             f"round-off spoils impulse invariance for these {count} poles; lower the order, or use bilinear."
         )
-    sos[0, :3] *= match * gain / scale
-    return IIR(sos, fs)
+    return IIR(_scaled(sos, [gain, match, *[period] * (count - len(zeros)), *(1 / level for level in levels)]), fs)
 
 
-def _state_space(zeros: Array, poles: Array) -> tuple[Any, float]:
-    """A cascade of sections that peak near 1, and its gain. One companion matrix loses a narrow filter's poles."""
+def _scaled(sos: Array, factors: list[float]) -> Array:
+    """The sections times a product that may be past the range of doubles. It goes in the first, or the first few."""
+    mantissas, exponents = np.frexp(factors)
+    count = min(abs(int(exponents.sum())) // SECTION_EXPONENT + 1, len(sos))
+    share, rest = divmod(int(exponents.sum()), count)
+    sos[:count, :3] = np.ldexp(sos[:count, :3], share)
+    sos[0, :3] *= np.ldexp(mantissas.prod(), rest)
+    return sos
+
+
+def _state_space(zeros: Array, poles: Array) -> tuple[Any, list[float]]:
+    """A cascade of sections that peak near 1, and their gains. One companion matrix loses narrow poles."""
     space: Any = 1.0
-    gain = 1.0
+    levels = []
     for top, bottom in zip_longest(_factors(zeros), _factors(poles), fillvalue=np.ones(1)):
         size = abs(bottom[-1]) ** (1 / (len(bottom) - 1)) or 1.0
         s = size * (0.01 + 1j)
@@ -88,8 +101,9 @@ def _state_space(zeros: Array, poles: Array) -> tuple[Any, float]:
         a, b, c, d = scipy.signal.tf2ss(level * top, bottom)
         stretch = size ** np.arange(len(a))  # gives the states one size
         section = scipy.signal.StateSpace(stretch[:, None] * a / stretch, size * b, c / stretch / size, d)
-        space, gain = section * space, gain * level
-    return space, gain
+        space = section * space
+        levels.append(level)
+    return space, levels
 
 
 def _factors(roots: Array) -> list[Array]:
