@@ -113,11 +113,14 @@ def squared_miss(taps, target):
 
 
 @pytest.mark.parametrize(
-    "target",
-    [np.where(SAMPLES < 0.6, 1 + 0.5 * np.abs(np.sin(9 * SAMPLES)), 0.2 * (SAMPLES < 0.8)), *map(wavy, range(6))],
+    ("numtaps", "target"),
+    [
+        (15, np.where(SAMPLES < 0.6, 1 + 0.5 * np.abs(np.sin(9 * SAMPLES)), 0.2 * (SAMPLES < 0.8))),
+        *((9, wavy(seed)) for seed in range(6)),
+    ],
 )
-def test_least_squares_on_the_magnitude(target):
-    problem = minimum_phase(9, minimize=of.SquaredError(of.Points(SAMPLES, target)))
+def test_least_squares_on_the_magnitude(numtaps, target):
+    problem = minimum_phase(numtaps, minimize=of.SquaredError(of.Points(SAMPLES, target)))
     design = problem.solve()
     plain, _ = problem.to_cvxpy()
     with np.errstate(invalid="ignore"):  # cvxpy takes the root of a power a hair below zero
