@@ -1,6 +1,7 @@
 """What a user should hear about a design that does what was asked."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TypeGuard
 
 import numpy as np
@@ -50,18 +51,20 @@ def _misstated(model: Model, response: Response) -> Iterator[str]:
 
 def _negative_lobes(model: Model, response: Response) -> Iterator[str]:
     """One warning per bound from above alone that the magnitude exceeds, the amplitude being negative."""
+    if not _is_signed(model):
+        return
     masks = [condition for condition in model.conditions if _is_mask(condition)]
     floors = [mask.domain for mask in masks if mask.form.upper is None]  # a pair of one-sided masks is deliberate
-    for mask in masks if _is_signed(model) else []:
+
+    def depth(mask: Bounds, sites: Array) -> Array:
+        f = mask.domain.frequencies(sites)
+        floored = np.any([(f >= floor.lo) & (f <= floor.hi) for floor in floors], axis=0)
+        return np.where(floored, 0, -response.amplitude(f) / mask.limits(sites)[1])
+
+    for mask in masks:
         if mask.form.lower is not None or mask.limits(mask.domain.dense)[1].min() <= 0:
             continue
-
-        def depth(sites: Array, mask: Bounds = mask) -> Array:
-            f = mask.domain.frequencies(sites)
-            floored = np.any([(f >= floor.lo) & (f <= floor.hi) for floor in floors], axis=0)
-            return np.where(floored, 0, -response.amplitude(f) / mask.limits(sites)[1])
-
-        site, ratio = Scan(mask.domain, depth, 0.0).worst
+        site, ratio = Scan(mask.domain, partial(depth, mask), 0.0).worst
         if ratio > 1 / DECISIVE:
             f = mask.domain.frequencies(site)
             yield (

@@ -61,7 +61,9 @@ def _header(
     name = name if name[:1].isalpha() else f"fir_{name}".rstrip("_")
     # No end of a comment, line splice or trigraph survives in the user's text.
     title = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", re.sub(r"[^ -~]|\\", " ", design.report.title))
-    prefix, order = name.upper(), order if design.ok else f"{order}\n   {NOT_OK}"
+    prefix = name.upper()
+    if not design.ok:
+        order += f"\n   {NOT_OK}"
     defined = "".join(
         f"#define {prefix}_{key} {f'({value})' if value < 0 else value}\n" for key, value in macros.items()
     )

@@ -55,7 +55,7 @@ def read_response(
         table = numeric_text.parse(files.decode(files.read_bytes(path, MAX_MEGABYTES)), 2, decimal)
         headings = _headings(table)
         indices = _columns(table, headings) if columns is None else _given(columns, table.width)
-        titles = [headings[index] if headings else _loose_heading(table.preamble) for index in indices]
+        titles = [headings[index] for index in indices] if headings else [_loose_heading(table.preamble)] * len(indices)
         in_db = _in_decibels(magnitude, titles[1], table.preamble, Path(path).suffix.lower())
         f, size, *phase = table.columns(indices)
         if (bad := np.abs(size) > LOUDEST_DB if in_db else size < 0).any():

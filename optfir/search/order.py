@@ -110,11 +110,13 @@ def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
     """End at once a search that would take long to come to nothing."""
     basis = model.basis
     for band in model.deviations:
-        weight, order = band.largest_weight * model.gain, 2 if basis.is_power and not band.largest_gain else 1
-        if weight > (finest := FINEST ** (-1 / order)) * 1.001 and band.domain.hi > band.domain.lo:
+        weight = band.largest_weight * model.gain
+        heaviest = 1 / (math.sqrt(FINEST) if basis.is_power and not band.largest_gain else FINEST)
+        if weight > 1.001 * heaviest and band.domain.hi > band.domain.lo:
             raise SpecificationError(
                 f"{band.entry.label}: its tolerance is {20 * math.log10(weight):.0f} dB under the gain, and round-off "
-                f"ends {basis.name} near {20 * math.log10(finest):.0f} dB. Loosen it, or set max_numtaps to try anyway."
+                f"ends {basis.name} near {20 * math.log10(heaviest):.0f} dB. Loosen it, or set max_numtaps to try "
+                "anyway."
             )
     reach = max((max(-lo, hi) for lo, hi, _, _ in _levels(model)), default=0)
     if estimate > SLOW_TAPS and reach <= SLIPPED * basis.fs / 2:
