@@ -15,7 +15,7 @@ import optfir as of
 
 if TYPE_CHECKING:
     from optfir.design import Design
-    from optfir.report import Report
+    from optfir.report.rows import Report
 
 MET, MISSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 FORMATS = ("csv", "npy", "mat", "wav", "c", "cmsis", "coe", "intel", "gnuradio", "json")
@@ -101,7 +101,7 @@ def _print_json(data: Any) -> None:
 
 def _solve(arguments: argparse.Namespace) -> int:
     from optfir.io import files, schema
-    from optfir.notices import silenced
+    from optfir.support.notices import silenced
 
     problem = of.read_problem(arguments.file)
     _check_options(arguments, problem.numtaps)

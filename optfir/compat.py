@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optfir.errors import SolverError, SpecificationError
-from optfir.estimates import herrmann_length
-from optfir.notices import warn
+from optfir.numerics.estimates import herrmann_length
 from optfir.problem import Problem
-from optfir.terms import values
+from optfir.structures.linear_phase import LinearPhase
+from optfir.support import values
+from optfir.support.notices import warn
+from optfir.support.values import Array
 from optfir.terms.bands import Band
 from optfir.terms.objectives import PeakError, SquaredError
-from optfir.terms.structures import LinearPhase
-from optfir.terms.values import Array
 
 __all__ = ["firls", "firpm", "firpmord", "remez"]
 

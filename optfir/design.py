@@ -9,18 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optfir.engine.spectrum import ComplexSpectrum, group_delay
-from optfir.records import FixedPoint, Trace
-from optfir.report import Report
-from optfir.tables import Table, Tabular
-from optfir.terms import values
-from optfir.terms.values import Array
+from optfir.numerics.spectrum import ComplexSpectrum, group_delay
+from optfir.report.records import FixedPoint, Trace
+from optfir.report.rows import Report
+from optfir.report.tables import Table, Tabular
+from optfir.support import values
+from optfir.support.values import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from optfir.problem import Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +40,7 @@ class Design(Tabular):
     """
 
     taps: Array
-    problem: Problem
+    problem: Any  # a Problem, whose module imports this one
     report: Report
     trace: Trace | None = None
     fixed_point: FixedPoint | None = None
@@ -124,7 +122,7 @@ class Design(Tabular):
         log_frequency : bool
             Use a logarithmic frequency axis.
         """
-        from optfir.plot.figures import plot_designs
+        from optfir.report.plot.figures import plot_designs
 
         return plot_designs([self, *others], panels, ax, labels, log_frequency)
 

@@ -1,11 +1,6 @@
 """The exceptions and the warning that optfir raises."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal
-
-if TYPE_CHECKING:
-    from optfir.design import Design
+from typing import Any, Literal
 
 
 class SpecificationError(ValueError):
@@ -51,7 +46,7 @@ class SolverError(RuntimeError):
         The best design so far, checked, with ``ok`` false. None if there was none yet.
     """
 
-    def __init__(self, message: str, design: Design | None = None) -> None:
+    def __init__(self, message: str, design: Any = None) -> None:
         super().__init__(message)
         self.design = design
 

@@ -11,21 +11,19 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optfir import delivery
 from optfir.design import Design
-from optfir.engine import textbook
-from optfir.engine.compiler import compile_model
-from optfir.engine.cvxpy_solver import CvxpySolver
-from optfir.engine.model import MAX_PLAIN_TAPS, MAX_TAPS, MOST_PLAIN_PINS, Model
-from optfir.engine.response import response_of
-from optfir.engine.signals import Deadline
-from optfir.errors import SpecificationError
-from optfir.report import Report
-from optfir.tables import Table, Tabular
-from optfir.terms import values
+from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, MOST_PLAIN_PINS, CvxpySolver, Model, compile_model, to_cvxpy
+from optfir.errors import SolverError, SpecificationError
+from optfir.report import delivery
+from optfir.report.rows import Report
+from optfir.report.tables import Table, Tabular
+from optfir.structures.basis import Structure
+from optfir.structures.linear_phase import LinearPhase
+from optfir.support import values
+from optfir.support.deadline import Deadline
+from optfir.support.notices import warn
+from optfir.support.values import Array, Value
 from optfir.terms.base import Constraint, Objective
-from optfir.terms.structures import LinearPhase, Structure
-from optfir.terms.values import Array, Value
 
 MAX_GRID = 1_000_000
 TOL_RANGE = (1e-12, 0.5)
@@ -124,7 +122,11 @@ class Problem(Value, Tabular):
         named = None if solver is None else CvxpySolver.named(solver)
         model = self._model(dense=named is not None)
         sampled = None if grid is None else self._model(grid, dense=named is not None)
-        return delivery.design(self, model, sampled, named, tol, deadline)
+        taps, report, failure = delivery.deliver(self, model, sampled, named, tol, deadline)
+        if failure:
+            raise SolverError(f"{failure} The best design so far is this error's `design`.", Design(taps, self, report))
+        warn(*report.warnings)
+        return Design(taps, self, report)
 
     def check(self, taps: ArrayLike) -> Report:
         """A report on anyone's taps, of any length, over the whole bands.
@@ -136,7 +138,7 @@ class Problem(Value, Tabular):
             raise SpecificationError(f"taps has shape {data.shape}; give one flat, non-empty list of them.")
         basis = self.structure.basis(_length(data.size, "the number of taps"), self.fs)
         model = compile_model(basis, self.minimize, self.subject_to, designing=False)
-        return delivery.report(self, model, response_of(basis, data.ravel()))
+        return delivery.report(self, model, basis.response_of(data.ravel()))
 
     def to_cvxpy(self, grid: ArrayLike | None = None) -> tuple[cp.Problem, cp.Expression]:
         """The problem in plain cvxpy and natural units, and the taps as an expression of its variable.
@@ -145,7 +147,7 @@ class Problem(Value, Tabular):
         Pass the solution to `check`. Under `MinimumPhase` the expression is the autocorrelation from
         lag 0, and a peak error is minimised as its square.
         """
-        return textbook.to_cvxpy(self._model(grid, dense=True).completed())
+        return to_cvxpy(self._model(grid, dense=True).completed())
 
     def _model(self, grid: ArrayLike | None = None, dense: bool = False) -> Model:
         if self.numtaps is None:

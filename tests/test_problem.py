@@ -15,7 +15,7 @@ PEAK, SQUARES = of.PeakError(*measure.LOWPASS), of.SquaredError(*measure.LOWPASS
 
 def test_the_package_lists_what_it_has():
     assert all(getattr(of, name).__doc__ for name in of.__all__)
-    assert set(of.__all__) == {*of._HOMES, *of._SUBMODULES}
+    assert set(of.__all__) == {name for name in dir(of) if not name.startswith("_")}
 
 
 def test_unit_conversions():

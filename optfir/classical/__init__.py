@@ -8,7 +8,7 @@ from optfir.classical.fir import frequency_sampling, spline, window
 from optfir.classical.prototypes import iir
 from optfir.classical.sections import IIR
 from optfir.classical.transforms import bilinear, impulse_invariance, lowpass_to_highpass, lowpass_to_lowpass, prewarp
-from optfir.estimates import bellanger_length, herrmann_length, kaiser_length
+from optfir.numerics.estimates import bellanger_length, herrmann_length, kaiser_length
 
 __all__ = [
     "IIR",

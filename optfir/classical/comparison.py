@@ -13,12 +13,14 @@ from optfir.classical.prototypes import KINDS, iir
 from optfir.classical.sections import IIR
 from optfir.design import Design
 from optfir.errors import InfeasibleError, SolverError, SpecificationError
-from optfir.notices import progress_bar, silenced
 from optfir.problem import Problem
+from optfir.report.tables import Records, Table
 from optfir.search.order import minimum_order
-from optfir.tables import Records, Table
-from optfir.terms import values
-from optfir.terms.structures import FreePhase, LinearPhase, MinimumPhase
+from optfir.structures.free_phase import FreePhase
+from optfir.structures.linear_phase import LinearPhase
+from optfir.structures.minimum_phase import MinimumPhase
+from optfir.support import values
+from optfir.support.notices import progress_bar, silenced
 
 COLUMNS = ("method", "order", "multiplications", "ripple_db", "attenuation_db", "delay_min", "delay_max", "ok", "note")
 SAMPLES_PER_LOBE = 64  # peaks are then within 0.003 dB

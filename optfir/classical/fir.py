@@ -11,14 +11,14 @@ import scipy.signal
 from optfir import units
 from optfir.classical.outline import Level, Outline, grown
 from optfir.design import Design
-from optfir.engine.model import MAX_PLAIN_TAPS
+from optfir.engine import MAX_PLAIN_TAPS
 from optfir.errors import SpecificationError
-from optfir.estimates import kaiser_length
-from optfir.notices import warn
+from optfir.numerics.estimates import kaiser_length
 from optfir.problem import Problem
-from optfir.terms import values
-from optfir.terms.structures import LinearPhase
-from optfir.terms.values import Array
+from optfir.structures.linear_phase import LinearPhase
+from optfir.support import values
+from optfir.support.notices import warn
+from optfir.support.values import Array
 
 # Name: SciPy's name, the attenuation in dB, and the transition's width in units of π/m, for 2m + 1 taps.
 FIXED_WINDOWS = {

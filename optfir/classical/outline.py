@@ -8,9 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from optfir.engine.bounds import Bounds
-from optfir.engine.compiler import compile_model
-from optfir.engine.deviation import Deviation
+from optfir.engine import compile_model
 from optfir.errors import SpecificationError
 from optfir.problem import Problem
 
@@ -38,9 +36,8 @@ class Outline:
         basis = problem.structure.basis(problem.numtaps or ANY_LENGTH, problem.fs)
         model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)
         self.antisymmetric, self.complex_taps = basis.antisymmetric, basis.complex_taps
-        masks = [d for c in model.conditions if isinstance(c, Bounds) for d in c.as_deviation(None)]
-        masks = [mask for mask in masks if mask.largest_weight * model.gain > 2]  # not mere caps
-        self._bounded = [*(c for c in model.conditions if isinstance(c, Deviation)), *masks]
+        masks = [mask for mask in model.masks if mask.largest_weight * model.gain > 2]  # not mere caps
+        self._bounded = [*(d for c in model.conditions for d in c.deviations), *masks]
         self.bands = sorted([*model.deviations, *masks], key=lambda band: (band.domain.lo, band.domain.hi))
         used = {deviation.entry for deviation in self._bounded}
         self.ignored = [entry.label for entry in model.entries if entry not in used]

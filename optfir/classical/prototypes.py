@@ -13,9 +13,9 @@ from optfir.classical.outline import Outline, grown
 from optfir.classical.sections import IIR
 from optfir.classical.transforms import bilinear, impulse_invariance
 from optfir.errors import SpecificationError
-from optfir.notices import warn
 from optfir.problem import Problem
-from optfir.terms import values
+from optfir.support import values
+from optfir.support.notices import warn
 
 # Name: its title, SciPy's name, and SciPy's choice of order.
 KINDS = {

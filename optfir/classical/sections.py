@@ -9,17 +9,17 @@ import numpy as np
 import scipy.signal
 from numpy.typing import ArrayLike
 
-from optfir import delivery
-from optfir.engine.compiler import compile_model
-from optfir.engine.model import MAX_PLAIN_TAPS
-from optfir.engine.response import MagnitudeResponse
+from optfir.engine import MAX_PLAIN_TAPS, compile_model
 from optfir.errors import SpecificationError
 from optfir.problem import Problem
-from optfir.report import Report
-from optfir.tables import Table, Tabular
-from optfir.terms import values
-from optfir.terms.basis import Basis, SymmetricBasis
-from optfir.terms.values import Array
+from optfir.report import delivery
+from optfir.report.rows import Report
+from optfir.report.tables import Table, Tabular
+from optfir.structures.basis import Basis
+from optfir.structures.linear_phase import SymmetricBasis
+from optfir.structures.response import MagnitudeResponse
+from optfir.support import values
+from optfir.support.values import Array
 
 SETTLING = 30  # time constants of the slowest pole, after which the impulse response is round-off
 

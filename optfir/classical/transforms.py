@@ -10,8 +10,8 @@ import scipy.signal
 
 from optfir.classical.sections import IIR
 from optfir.errors import SpecificationError
-from optfir.terms import values
-from optfir.terms.values import Array
+from optfir.support import values
+from optfir.support.values import Array
 
 AGREEMENT = 1e-6  # of the peak gain: how well impulse-invariant sections must match the sampled response
 SECTION_EXPONENT = 500  # the most binary orders of magnitude of gain that one section takes

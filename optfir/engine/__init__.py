@@ -1,1 +1,18 @@
-"""The solve-and-check loop. It knows the forms in which terms are stated, never their classes."""
+"""The loop, the model that it works on, the check and the steps. Other code imports from here alone."""
+
+from optfir.engine.advice import cautions, error_levels, jumps
+from optfir.engine.check.domain import Domain, Interval
+from optfir.engine.check.inspection import Finding, Inspection
+from optfir.engine.fixed_point import solve_integers
+from optfir.engine.loop import Outcome
+from optfir.engine.model.compiler import compile_model
+from optfir.engine.model.finite import TapBounds
+from optfir.engine.model.measures import Peak, Squares
+from optfir.engine.model.model import FLOOR_NOISE, MARGIN, MAX_PLAIN_TAPS, MAX_TAPS, MOST_PLAIN_PINS, Model, Verdict
+from optfir.engine.model.state import Price
+from optfir.engine.model.users.functions import assign
+from optfir.engine.ripples import extremal
+from optfir.engine.solving import Conflict, solve
+from optfir.engine.steps.cone import CvxpySolver
+from optfir.engine.textbook import to_cvxpy
+from optfir.engine.variables import fit_variables

@@ -6,16 +6,17 @@ from typing import TypeGuard
 
 import numpy as np
 
-from optfir.engine.bounds import Bounds
-from optfir.engine.conditions import Condition
-from optfir.engine.deviation import Deviation
-from optfir.engine.domain import Interval, Samples
-from optfir.engine.finite import Pin
-from optfir.engine.measures import Peak
-from optfir.engine.model import STRUCTURE, Model
-from optfir.engine.peaks import Scan
-from optfir.engine.response import Response
-from optfir.terms.values import Array, span
+from optfir.engine.check.domain import Interval, Samples
+from optfir.engine.check.peaks import Scan
+from optfir.engine.model.deviation import Deviation
+from optfir.engine.model.finite import Pin
+from optfir.engine.model.masks import Bounds
+from optfir.engine.model.measures import Peak
+from optfir.engine.model.model import Model
+from optfir.engine.model.parts import Condition
+from optfir.structures.response import Response
+from optfir.support.entry import STRUCTURE
+from optfir.support.values import Array, span
 
 LARGE_GAIN = 2  # times the largest gain within the bands
 LEAST_DECIBELS = 10  # times the gain: a stopband bound this large reads as an attenuation
@@ -51,7 +52,7 @@ def _misstated(model: Model, response: Response) -> Iterator[str]:
 
 def _negative_lobes(model: Model, response: Response) -> Iterator[str]:
     """One warning per bound from above alone that the magnitude exceeds, the amplitude being negative."""
-    if not _is_signed(model):
+    if not model.basis.amplitude.signed:
         return
     masks = [condition for condition in model.conditions if _is_mask(condition)]
     floors = [mask.domain for mask in masks if mask.form.upper is None]  # a pair of one-sided masks is deliberate
@@ -76,10 +77,6 @@ def _negative_lobes(model: Model, response: Response) -> Iterator[str]:
 
 def _is_mask(condition: Condition) -> TypeGuard[Bounds]:
     return isinstance(condition, Bounds) and not condition.form.derivative
-
-
-def _is_signed(model: Model) -> bool:
-    return not (model.basis.is_complex or model.basis.is_power)
 
 
 def _gain_at(gain: float, f: float, model: Model) -> str:
@@ -109,7 +106,7 @@ def _stray_gains(model: Model, response: Response) -> Iterator[str]:
     for lo, hi, where, height in found:
         if height > LARGE_GAIN * usual:
             cap = f"{usual if usual > 1.5 * model.gain else model.gain:.4g}"
-            bounds = f"lower=-{cap}, upper={cap}" if _is_signed(model) else f"upper={cap}"
+            bounds = f"lower=-{cap}, upper={cap}" if model.basis.amplitude.signed else f"upper={cap}"
             yield (
                 f"The gain reaches {_gain_at(height, where, model)}, in the range {span(lo, hi, basis.fs)} "
                 f"that no band covers. Add Mask({lo:.8g}, {hi:.8g}, {bounds}) to cap it."
@@ -122,7 +119,7 @@ def _covered(model: Model) -> Iterator[tuple[float, float]]:
     for condition in model.conditions:
         if isinstance(condition, Bounds):
             form = condition.form
-            if form.derivative or form.upper is None or (_is_signed(model) and form.lower is None):
+            if form.derivative or form.upper is None or (model.basis.amplitude.signed and form.lower is None):
                 continue
         if condition.domain and condition.entry is not STRUCTURE and not isinstance(condition, Pin):
             domains.append(condition.domain)

@@ -3,16 +3,17 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from optfir.engine.factor import spectral_factor
-from optfir.engine.finite import Pin
-from optfir.engine.model import STRUCTURE, Model, Verdict
-from optfir.engine.response import response_of
-from optfir.engine.signals import Deadline, NoSolution, OutOfTime, Stalled, Unbounded
-from optfir.engine.state import Candidate, Entry, Inspection, Price
-from optfir.engine.step import Step
-from optfir.terms.values import Array
+from optfir.engine.check.inspection import Inspection
+from optfir.engine.model.model import Model, Verdict
+from optfir.engine.model.state import Candidate, Price
+from optfir.engine.signals import NoSolution, Stalled, Unbounded
+from optfir.engine.steps.step import Step
+from optfir.support.deadline import Deadline, OutOfTime
+from optfir.support.entry import STRUCTURE, Entry
+from optfir.support.values import Array
 
 GAP_NOISE = 4  # a gap within this many times the objective's round-off is closed
+GRACE = 1.0  # seconds past the limit in which the best design so far may be factored
 
 
 @dataclass
@@ -33,6 +34,18 @@ class Outcome:
         """Keep a candidate if it is the best so far."""
         if not self.verdict or verdict.rank < self.verdict.rank:
             self.candidate, self.verdict = candidate, verdict
+
+    def salvage(self) -> bool:
+        """After a failure, take the taps of the best candidate, fully checked, if there is one."""
+        if not (self.candidate and self.verdict):
+            return False
+        self.verdict.inspection.polished = True
+        verdict = self.model.check(self.verdict.inspection)
+        try:
+            self.taps, self.verdict = realise(self.model, self.candidate, verdict, Deadline(GRACE))
+        except OutOfTime:
+            return False
+        return True
 
 
 def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outcome:
@@ -66,7 +79,7 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
 
 def _check(model: Model, candidate: Candidate, rough: bool, tol: float) -> Verdict:
     """The verdict on a candidate. `rough` peaks are polished only once they look final."""
-    inspection = Inspection(model.response(candidate.unknowns), candidate.extras, polished=not rough)
+    inspection = Inspection(model.basis.response(candidate.unknowns), candidate.extras, polished=not rough)
     verdict = model.check(inspection)
     if rough and is_settled(model, candidate, verdict, tol):
         inspection.polished = True
@@ -91,11 +104,7 @@ def is_settled(model: Model, candidate: Candidate, verdict: Verdict, tol: float)
 def realise(model: Model, candidate: Candidate, verdict: Verdict, deadline: Deadline) -> tuple[Array, Verdict]:
     """A candidate's taps, and the check of those very taps."""
     response = verdict.inspection.response
-    if not model.basis.is_power:
-        return response.taps, verdict
-    pins = (condition for condition in model.conditions if isinstance(condition, Pin))
-    nulls = [(pin.form.frequency, pin.form.derivative) for pin in pins if len(pin.derivatives) > 1]
     found = zip(model.conditions, verdict.findings, strict=True)
-    dip = next(finding.excess for condition, finding in found if condition.entry is STRUCTURE)
-    taps = spectral_factor(response, dip, nulls, deadline)
-    return taps, model.check(Inspection(response_of(model.basis, taps), candidate.extras))
+    dip = next((finding.excess for condition, finding in found if condition.entry is STRUCTURE), 0.0)
+    final = model.basis.realise(response, model.nulls, dip, deadline)
+    return final.taps, verdict if final is response else model.check(Inspection(final, candidate.extras))

@@ -5,18 +5,19 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from optfir.engine.bounds import Bounds
-from optfir.engine.conditions import Condition
-from optfir.engine.custom import Convex, Scalar, require_convex, scalar_of
-from optfir.engine.deviation import Deviation
-from optfir.engine.domain import Domain, Interval
-from optfir.engine.finite import Pin, TapBounds
-from optfir.engine.measures import Budget, Measure, Peak, Squares
-from optfir.engine.model import Model
-from optfir.engine.quadrature import triangle
-from optfir.terms.basis import Basis
+from optfir.engine.check.domain import Domain, Interval
+from optfir.engine.check.quadrature import triangle
+from optfir.engine.model.deviation import Deviation
+from optfir.engine.model.finite import Pin, TapBounds
+from optfir.engine.model.magnitudes import MagnitudeSquares
+from optfir.engine.model.masks import Bounds
+from optfir.engine.model.measures import Budget, Peak, Squares
+from optfir.engine.model.model import Model
+from optfir.engine.model.parts import Condition, Measure
+from optfir.engine.model.users.functions import Convex, Scalar, require_convex, scalar_of
+from optfir.structures.basis import Basis
+from optfir.support.values import Array
 from optfir.terms.fir import Fir
-from optfir.terms.values import Array
 
 DENSITY = 16  # sites per lobe when no grid is given; both edges are always among them
 
@@ -36,14 +37,16 @@ class VariableFir(Fir):
 
 
 def to_cvxpy(model: Model) -> tuple[cp.Problem, cp.Expression]:
-    """The problem, and the taps; under a power basis, the autocorrelation from lag 0 instead."""
+    """The problem, and the taps; where they are not affine, the autocorrelation from lag 0 instead."""
     writer = _Writer(model.basis)
     objective = cp.sum([writer.value(measure) for measure in model.measures])
     for condition in model.conditions:
         with condition.entry:
             writer.constraints += writer.statements(condition)
     fir = writer.fir
-    return cp.Problem(cp.Minimize(objective), writer.constraints), fir.unknowns if model.basis.is_power else fir.taps
+    return cp.Problem(
+        cp.Minimize(objective), writer.constraints
+    ), fir.taps if model.basis.amplitude.affine else fir.unknowns
 
 
 def _sites(domain: Domain) -> Array:
@@ -59,11 +62,11 @@ class _Writer:
         return self.basis.rows(f, derivative) @ self.fir.unknowns
 
     def within(self, deviation: Deviation, level: Any) -> list[cp.Constraint]:
-        """weight·|error| ≤ level; under a power basis, `level` is its square."""
+        """weight·|error| ≤ level; of a magnitude, `level` is its square."""
         sites = _sites(deviation.domain)
         gain, weight, f = np.broadcast_arrays(*deviation.target(sites), deviation.domain.frequencies(sites))
         gain, weight, linear = gain[weight > 0], weight[weight > 0], self.linear(f[weight > 0])
-        if not self.basis.is_power:
+        if self.basis.amplitude.affine:
             return [cp.abs(cp.multiply(weight, linear - gain)) <= level]
         root = cp.sqrt(level)
         return [
@@ -76,8 +79,8 @@ class _Writer:
             if isinstance(measure, Peak):
                 level = cp.Variable(name="level")
                 self.constraints += [c for deviation in measure.deviations for c in self.within(deviation, level)]
-                return measure.factor ** (2 if self.basis.is_power else 1) * level
-            if isinstance(measure, Squares) and self.basis.is_power:
+                return measure.factor ** (1 if self.basis.amplitude.affine else 2) * level
+            if isinstance(measure, MagnitudeSquares):
                 nodes, power = measure.nodes, self.linear(measure.nodes.f)
                 crossed = (2 * nodes.weight * nodes.gain) @ cp.sqrt(power) if nodes.gain.any() else 0
                 return measure.factor * (nodes.weight @ (power + nodes.gain**2) - crossed)
@@ -95,8 +98,7 @@ class _Writer:
         if isinstance(condition, Bounds):
             sites = _sites(condition.domain)
             linear = self.linear(condition.domain.frequencies(sites), condition.form.derivative)
-            lower, upper = condition.linear_limits(sites)
-            return _between(cp.abs(linear) if self.basis.is_complex else linear, lower, upper)
+            return _between(condition.amplitude.size(linear), *condition.amplitude.limits(*condition.limits(sites)))
         if isinstance(condition, Pin):
             return [condition.rows @ self.fir.unknowns == condition.target]
         if isinstance(condition, TapBounds):

@@ -5,15 +5,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from optfir.engine.conditions import Condition
-from optfir.engine.custom import uses_variables
-from optfir.engine.measures import Miss
-from optfir.engine.model import STRUCTURE, Model
-from optfir.engine.response import Response
-from optfir.engine.signals import Deadline
-from optfir.engine.solve import Conflict, run_steps
-from optfir.engine.state import UNKNOWNS, Block, Finding, Inspection, Sampling
-from optfir.terms.values import Array
+from optfir.engine.check.inspection import Finding, Inspection
+from optfir.engine.model.measures import Miss
+from optfir.engine.model.model import Model
+from optfir.engine.model.parts import Condition
+from optfir.engine.model.state import Sampling
+from optfir.engine.model.users.functions import uses_variables
+from optfir.engine.solving import Conflict, run_steps
+from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.structures.response import Response
+from optfir.support.deadline import Deadline
+from optfir.support.entry import STRUCTURE
+from optfir.support.values import Array
 
 VARIABLE_TOL = 1e-7  # a few variables are cheap to fit well
 
@@ -25,9 +28,7 @@ def fit_variables(model: Model, response: Response) -> dict[Hashable, Array]:
     measures = [measure for measure in model.measures if uses_variables(measure, response)]
     if not conditions and not measures:
         return {}
-    taps = response.taps
-    fixed = basis.unknowns(np.correlate(taps, taps, "full") if basis.is_power else taps)
-    pinned = _Pinned(fixed)
+    pinned = _Pinned(basis.unknowns_of(response.taps))
     attempts = [Model(basis, measures, [*conditions, pinned])] if measures else []
     attempts += [Model(basis, [Miss(conditions)], [pinned])] if conditions else []
     extras: dict[Hashable, Array] = {}

@@ -10,9 +10,9 @@ import numpy as np
 from optfir.design import Design
 from optfir.errors import SpecificationError
 from optfir.io import files, schema
-from optfir.records import FixedPoint, Trace, Trial
-from optfir.report import Report, Row
-from optfir.terms import values
+from optfir.report.records import FixedPoint, Trace, Trial
+from optfir.report.rows import Report, Row
+from optfir.support import values
 
 FORMAT, VERSION = "optfir design", 1
 MAX_MEGABYTES = 256

@@ -13,7 +13,7 @@ from optfir.design import Design
 from optfir.errors import SpecificationError
 from optfir.io import c_headers, files
 from optfir.io.design_file import require_design, to_json
-from optfir.terms.values import Array
+from optfir.support.values import Array
 
 SUFFIXES = {f".{name}": name for name in ("csv", "npy", "mat", "wav", "coe", "json")} | {".txt": "csv", ".h": "c"}
 REAL_ONLY = ("wav", "cmsis", "intel")

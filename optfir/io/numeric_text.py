@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optfir.errors import SpecificationError
-from optfir.terms.values import Array
+from optfir.support.values import Array
 
 COMMENTS = ("*", "#", "//", "%", "!", ";")
 DELIMITERS = ("\t", ";", "|", ", ", None, ",")  # None is white space; on a tie the earlier wins

@@ -11,7 +11,7 @@ import numpy as np
 from optfir.errors import SpecificationError
 from optfir.io import files, numeric_text
 from optfir.io.numeric_text import NumericText
-from optfir.terms import values
+from optfir.support import values
 from optfir.terms.measured import MeasuredResponse
 
 MAX_MEGABYTES = 16

@@ -12,7 +12,11 @@ import numpy as np
 from optfir.errors import SpecificationError
 from optfir.io.response_file import read_response
 from optfir.problem import Problem
-from optfir.terms import values
+from optfir.structures.basis import Structure
+from optfir.structures.free_phase import FreePhase
+from optfir.structures.linear_phase import LinearPhase
+from optfir.structures.minimum_phase import MinimumPhase
+from optfir.support import values
 from optfir.terms.band_constraints import Mask, Monotone, PassbandRipple, StopbandBound
 from optfir.terms.bands import Band, Points
 from optfir.terms.base import Constraint, Limit, Objective, Sum, Term
@@ -20,7 +24,6 @@ from optfir.terms.custom import Custom, OnBand
 from optfir.terms.measured import MeasuredResponse
 from optfir.terms.objectives import PeakError, SquaredError
 from optfir.terms.point_constraints import DerivativeZero, Gain, Null
-from optfir.terms.structures import FreePhase, LinearPhase, MinimumPhase, Structure
 from optfir.terms.tap_constraints import LinearConstraint, Nyquist, StepResponse
 
 

@@ -12,8 +12,8 @@ import scipy.io.wavfile
 from optfir.errors import SpecificationError
 from optfir.io import files, numeric_text
 from optfir.io.design_file import load
-from optfir.terms import values
-from optfir.terms.values import Array
+from optfir.support import values
+from optfir.support.values import Array
 
 MAX_MEGABYTES = 16
 

@@ -6,9 +6,9 @@ from typing import Any
 from optfir.design import Design
 from optfir.errors import SpecificationError
 from optfir.problem import Problem, deadline_of
-from optfir.records import Trial
+from optfir.report.records import Trial
 from optfir.search.trials import Search, crossing
-from optfir.terms import values
+from optfir.support import values
 
 RESOLUTION = 1e-5  # of the range, by default
 

@@ -6,19 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from optfir import engine
 from optfir.design import Design
-from optfir.engine import advice
-from optfir.engine.bounds import Bounds
-from optfir.engine.compiler import compile_model
-from optfir.engine.custom import Convex
-from optfir.engine.finite import Pin
-from optfir.engine.model import MAX_PLAIN_TAPS, MAX_TAPS, Model
+from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Model, compile_model
 from optfir.errors import InfeasibleError, LengthError, SpecificationError
-from optfir.estimates import kaiser_length
+from optfir.numerics.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of
-from optfir.records import Trial
+from optfir.report.records import Trial
 from optfir.search.trials import Search, crossing, require_problem
-from optfir.terms import values
+from optfir.support import values
 
 PARITIES = {None: (1, 0), "odd": (1,), "even": (0,)}
 BLIND_START = 16  # taps, where the terms show no transition band
@@ -111,7 +107,7 @@ def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
     basis = model.basis
     for band in model.deviations:
         weight = band.largest_weight * model.gain
-        heaviest = 1 / (math.sqrt(FINEST) if basis.is_power and not band.largest_gain else FINEST)
+        heaviest = 1 / (math.sqrt(FINEST) if not (basis.amplitude.affine or band.largest_gain) else FINEST)
         if weight > 1.001 * heaviest and band.domain.hi > band.domain.lo:
             raise SpecificationError(
                 f"{band.entry.label}: its tolerance is {20 * math.log10(weight):.0f} dB under the gain, and round-off "
@@ -132,7 +128,7 @@ def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
 
 
 def _hopeless(search: Search, model: Model, why: str) -> InfeasibleError:
-    jumps = " ".join(advice.jumps(model, advice.error_levels(model, [])))
+    jumps = " ".join(engine.jumps(model, engine.error_levels(model, [])))
     return search.hopeless(
         f"no length up to {max(search.trials, default=0)} meets these together:",
         f"{why}. {jumps or 'Relax a term, or set max_numtaps to search further.'}",
@@ -160,16 +156,16 @@ def _models(problem: Problem, parities: tuple[int, ...], search: Search) -> dict
 
 def _levels(model: Model) -> Iterator[tuple[float, float, float | None, float]]:
     """Every place with a target, as (lo, hi, gain if known, tolerance)."""
-    masks = [d for c in model.conditions if isinstance(c, Bounds) for d in c.as_deviation(None)]
+    masks = model.masks
     for deviation in [*model.deviations, *masks]:
         delta = min(1 / (deviation.largest_weight or 1), model.gain)
         if deviation not in masks or delta < model.gain / 2:  # not a mere cap
             yield deviation.domain.lo, deviation.domain.hi, deviation.largest_gain, delta / model.gain
     for condition in model.conditions:
-        if isinstance(condition, Convex) and condition.domain:
+        if condition.is_opaque and condition.domain:
             yield condition.domain.lo, condition.domain.hi, None, ASSUMED_DELTA
-        elif isinstance(condition, Pin) and not condition.form.derivative:
-            yield condition.form.frequency, condition.form.frequency, abs(condition.form.value), 0.1
+    for pin in (pin.form for pin in model.pins if not pin.form.derivative):
+        yield pin.frequency, pin.frequency, abs(pin.value), 0.1
 
 
 def _estimate(model: Model) -> tuple[int, float]:
@@ -185,7 +181,7 @@ def _estimate(model: Model) -> tuple[int, float]:
             per_neper = kaiser_length(1, 1, width, fs=1) - kaiser_length(math.e, math.e, width, fs=1)
             hardest = max(hardest, (length, 1 / per_neper))
         reached = max(reached, place, key=lambda other: (other[1], -other[3]))
-    return round(min(hardest[0], 1e9) * (0.85 if model.basis.is_power else 1)), hardest[1]
+    return round(min(hardest[0], 1e9) * (1 if model.basis.amplitude.affine else 0.85)), hardest[1]
 
 
 class _Lengths:

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import joblib
 
 from optfir.design import Design
-from optfir.engine.threads import blas_threads
 from optfir.errors import InfeasibleError, SpecificationError
-from optfir.notices import progress_bar, silenced, warn
 from optfir.problem import Problem
+from optfir.report.tables import Records, Table
 from optfir.search.order import minimum_order
-from optfir.tables import Records, Table
+from optfir.support.notices import progress_bar, silenced, warn
+from optfir.support.threads import blas_threads
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ class Sweep(Records):
 
         By default `x` is the first parameter, and `y` what the searches found, or else the objective.
         """
-        from optfir.plot.figures import plot_sweep
+        from optfir.report.plot.figures import plot_sweep
 
         return plot_sweep(self, self.parameters, x, y, ax)
 

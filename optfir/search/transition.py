@@ -10,10 +10,10 @@ import numpy as np
 from optfir.design import Design
 from optfir.errors import SpecificationError
 from optfir.problem import Problem, deadline_of
-from optfir.records import Trial
+from optfir.report.records import Trial
 from optfir.search.bisection import narrow
 from optfir.search.trials import Search, require_problem
-from optfir.terms import values
+from optfir.support import values
 from optfir.terms.band_constraints import BandConstraint, Mask, Monotone, PassbandRipple, StopbandBound
 from optfir.terms.bands import Band
 from optfir.terms.base import Limit, Sum

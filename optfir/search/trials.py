@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 from optfir.design import Design
-from optfir.engine.model import MARGIN
-from optfir.engine.signals import Deadline
+from optfir.engine import MARGIN
 from optfir.errors import InfeasibleError, SolverError, SpecificationError
-from optfir.notices import progress_bar, silenced, warn
 from optfir.problem import Problem
-from optfir.records import Trace, Trial
+from optfir.report.records import Trace, Trial
+from optfir.support.deadline import Deadline
+from optfir.support.notices import progress_bar, silenced, warn
 
 MOST_UNDECIDED = 4  # solver failures after which a search gives up
 

@@ -1,32 +1,22 @@
 """Fixed-point taps: the best integers of a word length, and the shortest word."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from optfir.design import Design
-from optfir.engine import loop
-from optfir.engine.compiler import compile_model
-from optfir.engine.integer_model import for_integers
-from optfir.engine.integer_step import IntegerStep
-from optfir.engine.model import Model
-from optfir.engine.response import Response, departure
-from optfir.engine.signals import Deadline, NoSolution
-from optfir.engine.solve import Conflict, solve
-from optfir.engine.state import Candidate
-from optfir.engine.threads import blas_threads
-from optfir.engine.variables import fit_variables
+from optfir.engine import compile_model, solve_integers
 from optfir.errors import InfeasibleError, SolverError, SpecificationError
-from optfir.notices import progress_bar, warn
 from optfir.problem import deadline_of
-from optfir.records import FixedPoint
-from optfir.report import Report, shortfall
-from optfir.terms import values
-from optfir.terms.structures import LinearPhase
-from optfir.terms.values import Array
+from optfir.report.records import FixedPoint
+from optfir.report.rows import Report, shortfall
+from optfir.structures.linear_phase import LinearPhase
+from optfir.support import values
+from optfir.support.deadline import Deadline
+from optfir.support.notices import progress_bar, warn
+from optfir.support.values import Array
 
 MAX_BITS = 48  # the integers, and sums of many of them, must be exact in a double
 MAX_FRACTION_BITS = 200
@@ -169,15 +159,8 @@ class _Quantizer:
     def __init__(self, design: Design) -> None:
         self.design, self.problem = design, design.problem.replace(numtaps=design.numtaps)
         basis = self.problem.structure.basis(design.numtaps, design.fs)
-        self.searchable = isinstance(self.problem.structure, LinearPhase) and departure(basis, design.taps) < 1e-12
+        self.searchable = isinstance(self.problem.structure, LinearPhase) and basis.departure(design.taps) < 1e-12
         self.stated = compile_model(basis, self.problem.minimize, self.problem.subject_to, designing=False)
-        self.model = self.stated.completed()
-        if self.searchable:
-            self.start = self._candidate(design.taps)
-
-    def _candidate(self, taps: Array) -> Candidate:
-        basis = self.model.basis
-        return Candidate(basis.unknowns(taps), fit_variables(self.stated, Response(basis, taps)))
 
     def _met(self, report: Report, eased: list[Any]) -> bool:
         rows = [row for row in report.rows if row.role == "constraint"]
@@ -192,16 +175,6 @@ class _Quantizer:
     def _equalities(self) -> list[Any]:
         return [condition.entry for condition in self.stated.exact]
 
-    def _real_optimum(self, model: Model, eased: bool, deadline: Deadline) -> float:
-        """A lower bound from taps that need not be integers."""
-        design = self.design
-        if design.lower_bound is not None and not eased and not design.fixed_point:
-            return design.lower_bound
-        with suppress(Conflict):
-            if not (outcome := solve(model, None, TOL, Deadline(deadline.remaining / 4))).failure:
-                return outcome.bound
-        return model.least
-
     def run(
         self, bits: int, fraction_bits: int, deadline: Deadline, any_will_do: bool = False, known: Design | None = None
     ) -> tuple[Design, bool | None]:
@@ -214,24 +187,17 @@ class _Quantizer:
             )
         taps = _rounded(design.taps, fraction_bits)
         report = rounding = problem.check(taps)
-        eased, bound, steps, disproved = self._equalities, None, ("rounding",), False
+        eased, bound, steps, disproved = self._equalities, None, ["rounding"], False
         if self.searchable:
-            step, limit = 2.0**-fraction_bits, 2 ** (bits - 1)
-            model, eased = for_integers(self.model, self.start, step)
-            floor = self._real_optimum(model, bool(eased), deadline)
-            starts = [replace(self.start, bound=floor), *([self._candidate(known.taps)] if known else [])]
-            limits = (-limit + model.basis.antisymmetric, limit - 1)
-            with blas_threads():
-                integer_step = IntegerStep(model, TOL, deadline, starts, step, limits, any_will_do)
-                outcome = loop.run(model, [integer_step], TOL, deadline)
-            assert outcome.candidate
-            taps, bound, steps = (
-                model.basis.kernel(outcome.candidate.unknowns) + 0.0,
-                outcome.bound,
-                (integer_step.name,),
+            basis, limit = self.stated.basis, 2 ** (bits - 1)
+            starts, limits = [design.taps, *([known.taps] if known else [])], (basis.antisymmetric - limit, limit - 1)
+            real = None if design.fixed_point else design.lower_bound
+            outcome, eased, disproved = solve_integers(
+                self.stated, starts, real, 2.0**-fraction_bits, limits, TOL, deadline, any_will_do
             )
+            assert outcome.candidate
+            taps, bound, steps = basis.response(outcome.candidate.unknowns).taps + 0.0, outcome.bound, outcome.steps
             report = problem.check(taps)
-            disproved = isinstance(outcome.failure, NoSolution) or (bool(model.margin) and bound > 1)
         met = self._met(report, eased)
         gap = None if bound is None else max(report.objective - bound, 0) / (abs(report.objective) or 1)
         missed = [row for row in report.rows if not row.ok and row.achieved is not None]
@@ -241,7 +207,7 @@ class _Quantizer:
         report = replace(
             report,
             lower_bound=None if bound is None else min(bound, report.objective) if met else bound,
-            steps=steps,
+            steps=tuple(steps),
             rounds=outcome.rounds if self.searchable else 1,
             notes=(*report.notes, narrower) if 0 < spare < bits - 1 else report.notes,
             warnings=(*cautions, *report.warnings),

@@ -8,11 +8,12 @@ import numpy as np
 
 from optfir import units
 from optfir.errors import SpecificationError
-from optfir.terms import forms, values
+from optfir.structures.basis import Basis
+from optfir.support import values
+from optfir.support.values import Array, Profile
+from optfir.terms import forms
 from optfir.terms.bands import Band
 from optfir.terms.base import Constraint
-from optfir.terms.basis import Basis
-from optfir.terms.values import Array, Profile
 
 _DEEPEST_DB = 3000  # past this, 1/δ² overflows
 

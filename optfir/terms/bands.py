@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from optfir.errors import SpecificationError
-from optfir.terms import values
-from optfir.terms.values import Array, Profile, Value
+from optfir.support import values
+from optfir.support.values import Array, Profile, Value
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from optfir.errors import SpecificationError
-from optfir.terms import forms, values
+from optfir.structures.basis import Basis
+from optfir.support import values
+from optfir.support.values import Value
+from optfir.terms import forms
 from optfir.terms.bands import Band, Points
-from optfir.terms.basis import Basis
-from optfir.terms.values import Value
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from optfir.errors import SpecificationError
-from optfir.terms import forms, values
+from optfir.structures.basis import Basis
+from optfir.support import values
+from optfir.terms import forms
 from optfir.terms.band_constraints import BandConstraint
 from optfir.terms.base import Constraint, Objective
-from optfir.terms.basis import Basis
 
 
 def _require_function(function: Any, owner: str, signature: str) -> None:

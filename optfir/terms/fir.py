@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optfir.errors import SpecificationError
-from optfir.terms import values
-from optfir.terms.basis import Basis
-from optfir.terms.values import Array
+from optfir.structures.basis import Basis
+from optfir.support import values
+from optfir.support.values import Array
 
 
 class Fir(ABC):
@@ -51,13 +51,7 @@ class Fir(ABC):
         under `MinimumPhase`.
         """
         derivative = values.whole(derivative, "derivative", least=0)
-        if not self._basis.is_power:
-            return self._at(f, derivative)
-        if derivative:
-            raise SpecificationError(
-                "the magnitude's derivative is not convex under MinimumPhase; use Monotone, or LinearPhase."
-            )
-        return cp.sqrt(self.power(f))
+        return self._basis.amplitude.expression(self._at(f, derivative), derivative)
 
     def response(self, f: ArrayLike) -> cp.Expression:
         """The complex frequency response H, affine. Not under `MinimumPhase`."""
@@ -69,10 +63,7 @@ class Fir(ABC):
 
     def power(self, f: ArrayLike) -> cp.Expression:
         """|H|²: affine under `MinimumPhase`, and convex under the other structures."""
-        linear = self._at(f, 0)
-        if self._basis.is_power:
-            return linear
-        return cp.square(cp.abs(linear) if self._basis.is_complex else linear)
+        return self._basis.amplitude.power(self._at(f, 0))
 
     def _at(self, f: ArrayLike, derivative: int) -> cp.Expression:
         frequencies = values.array(f, "a frequency given to fir")

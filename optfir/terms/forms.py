@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from optfir.support.values import Array, Profile
 from optfir.terms.bands import Band, Points
-from optfir.terms.values import Array, Profile
 
 __all__ = ["Bounds", "Budget", "Convex", "Peak", "Pin", "Scalar", "Squares", "TapBounds", "Tolerance"]
 

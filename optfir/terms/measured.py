@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from optfir.errors import SpecificationError
-from optfir.terms import values
+from optfir.support import values
+from optfir.support.values import Array, Value
 from optfir.terms.bands import Points
-from optfir.terms.values import Array, Value
 
 ONE_TURN = 2.01 * np.pi  # with room for rounding: a phase that spans more is already unwrapped
 

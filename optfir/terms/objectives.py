@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from optfir import units
 from optfir.errors import SpecificationError
-from optfir.terms import forms, values
+from optfir.structures.basis import Basis
+from optfir.support import values
+from optfir.terms import forms
 from optfir.terms.bands import Band, Points
 from optfir.terms.base import Objective
-from optfir.terms.basis import Basis
 
 _MOST_BANDS_SHOWN = 3  # keeps a label on one line
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from optfir import units
 from optfir.errors import SpecificationError
-from optfir.terms import forms, values
+from optfir.structures.basis import Basis
+from optfir.support import values
+from optfir.terms import forms
 from optfir.terms.base import Constraint
-from optfir.terms.basis import Basis
 
 MAX_DERIVATIVE = 60  # (N/2)^order must not overflow
 

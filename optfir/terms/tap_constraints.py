@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from optfir.errors import LengthError, SpecificationError
-from optfir.terms import forms, values
+from optfir.structures.basis import Basis
+from optfir.support import values
+from optfir.terms import forms
 from optfir.terms.base import Constraint
-from optfir.terms.basis import Basis
 
 
 def _bounds(owner: str, lower: Any, upper: Any) -> dict[str, Any]:

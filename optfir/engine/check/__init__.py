@@ -1,0 +1,1 @@
+"""Measuring a filter on whole bands."""

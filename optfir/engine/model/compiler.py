@@ -1,0 +1,168 @@
+"""From terms, through their forms, to a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from optfir.engine.check.domain import Interval, domain_of
+from optfir.engine.model.deviation import ZERO_GAIN, Deviation
+from optfir.engine.model.finite import Pin, TapBounds
+from optfir.engine.model.magnitudes import Floor, measure_types
+from optfir.engine.model.masks import Bounds
+from optfir.engine.model.measures import Budget
+from optfir.engine.model.model import Model
+from optfir.engine.model.parts import Condition, Measure
+from optfir.engine.model.users.functions import Convex, Scalar
+from optfir.errors import LengthError, SpecificationError
+from optfir.structures.basis import EDGE_SLACK, Basis
+from optfir.support import values
+from optfir.support.entry import Entry
+from optfir.support.values import Array
+from optfir.terms import forms
+from optfir.terms.bands import Band, Points
+from optfir.terms.base import Constraint, Objective, condition_forms, scaled_label, value_forms
+
+
+def compile_model(
+    basis: Basis,
+    objective: Objective | None,
+    constraints: Iterable[Constraint],
+    grid: Array | None = None,
+    designing: bool = True,
+) -> Model:
+    """State the terms at one length, on whole bands or on the points of a grid.
+
+    When only checking someone's taps, a term that their length rules out is a miss, not an error.
+    """
+    measures: list[Measure] = []
+    conditions: list[Condition] = []
+    entries, unstated = [], {}
+    for factor, term in objective.summands() if objective else ():
+        with (entry := Entry(scaled_label(factor, term, basis.fs), term.decibels)):
+            measures += _measures(entry, basis, value_forms(factor * term, basis), grid)
+    for constraint in constraints:
+        entries.append(entry := Entry(constraint.label(basis.fs), constraint.decibels))
+        try:
+            with entry:
+                for form in condition_forms(constraint, basis):
+                    conditions += _conditions(entry, basis, form, grid)
+        except LengthError as error:
+            if designing:
+                raise
+            unstated[entry] = str(error)
+    model = Model(basis, measures, conditions, grid, entries, unstated=unstated)
+    if designing:
+        _refuse_forced_zeros(model)
+        _chain_pins(model)
+        _refuse_sums(model)
+        _add_floors(model)
+    _share_edges(model)
+    return model
+
+
+def _measures(
+    entry: Entry, basis: Basis, parts: tuple[tuple[float, forms.ValueForm], ...], grid: Array | None
+) -> list[Measure]:
+    measures: list[Measure] = []
+    peak, squares = measure_types(basis)
+    for factor, form in parts:
+        if isinstance(form, forms.Scalar):
+            measures.append(Scalar(entry, factor, basis, form))
+            continue
+        deviations = [one for band in form.bands for one in Deviation.of(entry, basis, band, grid)]
+        if not deviations:
+            raise SpecificationError("no point of the grid lies in its bands; give the grid in the units of fs.")
+        if isinstance(form, forms.Peak):
+            measures.append(peak(entry, factor, basis, deviations))
+        else:
+            measures.append(squares(entry, factor, basis, deviations if grid is None else _summed(deviations)))
+    return measures
+
+
+def _summed(deviations: list[Deviation]) -> list[Deviation]:
+    """Integrals as sums over a grid's points, each with the same share of the bands' width."""
+    wide = [d for d in deviations if isinstance(d.band, Band) and d.band.lo < d.band.hi]
+    summed = [deviation for deviation in deviations if deviation not in wide]
+    for deviation in wide:
+        basis, sites = deviation.basis, deviation.domain.dense
+        share = 2 / basis.fs * sum(d.band.hi - d.band.lo for d in wide) / sum(len(d.domain.dense) for d in wide)
+        gain, weight = deviation.target(sites)
+        points = Points(deviation.domain.frequencies(sites), gain, share * weight)
+        summed += Deviation.of(deviation.entry, basis, points, None)
+    return summed
+
+
+def _conditions(entry: Entry, basis: Basis, form: forms.ConditionForm, grid: Array | None) -> list[Condition]:
+    match form:
+        case forms.Tolerance():
+            return [*Deviation.of(entry, basis, form.band, grid)]
+        case forms.Bounds():
+            domain = domain_of(basis, form.lo, form.hi, [form.lower, form.upper], grid)
+            return [Bounds(entry, basis, form, domain)] if domain else []
+        case forms.Pin():
+            return [Pin(entry, basis, form)]
+        case forms.TapBounds():
+            return [TapBounds(entry, basis, form)]
+        case forms.Convex(interval=(lo, hi)):
+            domain = domain_of(basis, lo, hi, [form.function], grid)
+            return [Convex(entry, basis, form, domain)] if domain else []
+        case forms.Convex():
+            return [Convex(entry, basis, form, None)]
+        case forms.Budget():
+            return [Budget(entry, _measures(entry, basis, form.parts, grid), form.limit)]
+
+
+def _share_edges(model: Model) -> None:
+    """Have bounds that may be one-sided checked closely wherever another term begins or ends."""
+    touchy = [c.domain for c in model.conditions if isinstance(c, Bounds | Convex)]
+    domains = [part.domain for part in (*model.deviations, *model.conditions) if part.domain]
+    pins = [pin.form.frequency for pin in model.pins]
+    for domain in touchy:
+        if isinstance(domain, Interval):
+            domain.split_at(np.array([*pins, *(edge for other in domains for edge in (other.lo, other.hi))]))
+
+
+def _chain_pins(model: Model) -> None:
+    """Tell each pin of a zero which lower derivatives vanish with it."""
+    pins = [pin for pin in model.pins if not pin.form.value]
+    vanishing = {(pin.form.frequency, pin.form.derivative) for pin in pins}
+    for pin in pins:
+        f, order = pin.form.frequency, pin.form.derivative
+        flat = all((f, lower) in vanishing for lower in range(1, order))
+        if flat and (f, 0) in vanishing:
+            pin.derivatives = model.basis.amplitude.zeros(order)
+        pin.follows_lower = flat and order > 2 and len(pin.derivatives) == 1
+
+
+def _refuse_sums(model: Model) -> None:
+    for measures in [model.measures, *(condition.measures for condition in model.conditions)]:
+        for measure in measures:
+            if len(measures) > 1 and not measure.adds:
+                raise SpecificationError(
+                    f"{measure.entry.label}: in a sum it is not convex under {model.basis.name}. Minimise it alone, "
+                    "with the other parts as limits (part <= number), or use LinearPhase or FreePhase."
+                )
+
+
+def _add_floors(model: Model) -> None:
+    for lo, hi, derivative in model.basis.floors(model.nulls):
+        domain = domain_of(model.basis, lo, hi, [], None)
+        assert domain
+        model.conditions.append(Floor(model.basis, forms.Bounds(lo, hi, lower=0.0, derivative=derivative), domain))
+
+
+def _refuse_forced_zeros(model: Model) -> None:
+    basis, slack = model.basis, EDGE_SLACK * model.basis.fs
+    for zero in basis.forced_zeros:
+        aimed = (deviation for deviation in model.deviations if deviation not in model.conditions)
+        demands = [(d.entry, gain) for d in aimed for gain in d.demands(zero, slack, level=0)]
+        for condition in model.conditions:
+            least = 0 if condition.deviations else ZERO_GAIN * model.gain
+            demands += [(condition.entry, gain) for gain in condition.demands(zero, slack) if abs(gain) > least]
+        for entry, gain in demands:
+            raise (LengthError if zero else SpecificationError)(
+                f"{entry.label}: it asks for a gain of {gain:g} at {values.span(zero, zero, basis.fs)}, where "
+                f"{basis.explain_zero(zero)}"
+            )

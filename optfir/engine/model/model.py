@@ -1,0 +1,197 @@
+"""A problem at one length, as conditions and measures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from optfir.engine.check.inspection import Finding, Inspection
+from optfir.engine.model.deviation import Deviation
+from optfir.engine.model.equalities import Equalities
+from optfir.engine.model.finite import Pin
+from optfir.engine.model.magnitudes import measure_types
+from optfir.engine.model.measures import Peak, Squares
+from optfir.engine.model.parts import Condition, Measure, Part
+from optfir.engine.model.state import Candidate, Sampling
+from optfir.engine.signals import Stalled
+from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.structures.basis import Basis, TapBasis
+from optfir.structures.linear_phase import SymmetricBasis
+from optfir.support.entry import Entry
+from optfir.support.values import Array
+from optfir.terms.bands import Band
+
+MARGIN = "common margin (error / tolerance)"
+MAX_TAPS = 8_192  # dense matrices need gigabytes here
+MAX_PLAIN_TAPS = 131_072  # a Remez round needs half a minute here
+MOST_PLAIN_PINS = 64  # each is a dense row
+FLOOR_NOISE = 50  # an objective within this many times its round-off is at the floor
+SANE_TAPS = 100  # times the largest gain: round-off from larger taps is no excuse
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The check of one filter against a model."""
+
+    inspection: Inspection
+    findings: list[Finding]  # one per condition
+    values: list[Finding]  # one per measure
+    objective: float
+    noise: float  # round-off in the objective
+
+    @property
+    def holds(self) -> bool:
+        """Whether every condition is met."""
+        return all(finding.holds for finding in self.findings)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower for the better of two filters: first by how far it misses, then by its objective."""
+        return self.violation, self.objective
+
+    @property
+    def violation(self) -> float:
+        """The largest miss, relative to its bound where that is not zero."""
+        return max((f.excess / (abs(f.required or 0) or 1) for f in self.findings if not f.holds), default=0)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Minimise the sum of `measures` under `conditions`."""
+
+    basis: Basis
+    measures: list[Measure]
+    conditions: list[Condition]
+    grid: Array | None = None
+    entries: list[Entry] = field(default_factory=list)  # one per constraint, in order
+    margin: list[Condition] = field(default_factory=list)  # restated in the objective; met if it is ≤ 1
+    unstated: dict[Entry, str] = field(default_factory=dict)  # terms that this length rules out, and why
+
+    def check(self, inspection: Inspection) -> Verdict:
+        """Measure one filter on the whole of every band."""
+        findings, measured = [], []
+        for condition in self.conditions:
+            with condition.entry:
+                findings.append(condition.judge(inspection))
+        for measure in self.measures:
+            with measure.entry:
+                measured.append(measure.judge(inspection))
+        pairs = list(zip(self.measures, measured, strict=True))
+        objective = sum(measure.factor * value.achieved for measure, value in pairs)
+        noise = sum(measure.factor * value.noise for measure, value in pairs)
+        return Verdict(inspection, findings, measured, objective, noise)
+
+    def at_floor(self, candidate: Candidate, verdict: Verdict) -> bool:
+        """Whether the objective is down to the round-off of sane taps."""
+        sane = np.abs(candidate.unknowns).max() <= SANE_TAPS * self.size
+        return bool(sane and self.least == 0 and verdict.objective <= FLOOR_NOISE * verdict.noise)
+
+    def blocks(self, at: Sampling) -> list[Block]:
+        """The sampled problem."""
+        blocks = []
+        parts: list[Part] = [*self.measures, *self.conditions]
+        for part in parts:
+            with part.entry:
+                blocks += part.blocks(at)
+        return blocks
+
+    def with_margin(self) -> Model | None:
+        """The best common margin of the tolerances, or else of the masks; None if there are neither."""
+        softened = {c: tolerances for c in self.conditions if (tolerances := c.as_tolerances(self.grid))}
+        soft = {condition: softened[condition] for condition in softened if condition.deviations} or softened
+        if not soft:
+            return None
+        deviations = [deviation for group in soft.values() for deviation in group]
+        peak = measure_types(self.basis)[0](Entry(MARGIN), 1.0, self.basis, deviations)
+        hard = [condition for condition in self.conditions if condition not in soft]
+        return replace(self, measures=[peak], conditions=hard, margin=list(soft))
+
+    def completed(self) -> Model:
+        """The model with an objective: its own, the common margin, or failing both the taps' energy."""
+        if self.measures:
+            return self
+        if margin := self.with_margin():
+            return margin
+        entry, basis = Entry("tap energy (no objective was given)"), self.basis
+        everywhere = Band(basis.lowest, basis.fs / 2, 0.0, 0.5 if basis.complex_taps else 1.0)
+        energy = measure_types(basis)[1](entry, 1.0, basis, Deviation.of(entry, basis, everywhere, None))
+        return replace(self, measures=[energy])
+
+    def parts(self) -> Iterator[Part]:
+        """Every measure and condition, those inside budgets included."""
+        yield from self.measures
+        for condition in self.conditions:
+            yield condition
+            yield from condition.measures
+
+    @cached_property
+    def deviations(self) -> list[Deviation]:
+        """Every band with a target."""
+        return [deviation for part in self.parts() for deviation in part.deviations]
+
+    @cached_property
+    def gain(self) -> float:
+        """The largest gain that a term asks for, or 1 if none does: the size of sane taps."""
+        return max((part.largest_gain for part in (*self.deviations, *self.conditions)), default=0.0) or 1.0
+
+    @property
+    def size(self) -> float:
+        """The size of sane unknowns."""
+        return self.basis.amplitude.to_linear(self.gain)
+
+    @property
+    def least(self) -> float:
+        """The objective's lower bound before any solve."""
+        return -math.inf if any(measure.least < 0 for measure in self.measures) else 0.0
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether a user's function is among the terms."""
+        return any(part.is_opaque for part in self.parts())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it needs no dense matrix: linear-phase minimax, or squared error with a few pins."""
+        basis, kinds = self.basis, [type(measure) for measure in self.measures]
+        if kinds == [Peak]:
+            return not self.conditions and isinstance(basis, SymmetricBasis)
+        pins = MOST_PLAIN_PINS >= len(self.conditions) == len(self.pins)
+        return set(kinds) == {Squares} and pins and isinstance(basis, TapBasis)
+
+    def require_general(self) -> None:
+        """Stop a plain model that is too long for dense matrices from falling back on them."""
+        if self.basis.numtaps > MAX_TAPS:
+            raise Stalled(f"the specialised step stalled, and the general one takes at most {MAX_TAPS:,} taps")
+
+    @property
+    def pins(self) -> list[Pin]:
+        """The equalities at one frequency."""
+        return [condition for condition in self.conditions if isinstance(condition, Pin)]
+
+    @property
+    def nulls(self) -> list[tuple[float, int]]:
+        """The (frequency, derivative) of each pin that is a multiple zero of the linear response."""
+        return [(pin.form.frequency, pin.form.derivative) for pin in self.pins if len(pin.derivatives) > 1]
+
+    @property
+    def masks(self) -> list[Deviation]:
+        """The masks that have a middle, as tolerances about it."""
+        return [one for c in self.conditions if not c.deviations for one in c.as_tolerances(None)]
+
+    @cached_property
+    def exact(self) -> list[Condition]:
+        """The conditions that are plainly linear equalities."""
+        return [c for c in self.conditions if c.is_equality]
+
+    @cached_property
+    def equalities(self) -> Equalities:
+        """The `exact` conditions, as value + rows @ unknowns = 0."""
+        zero = np.zeros(self.basis.size)
+        at = Sampling(Candidate(zero), self.basis.response(zero), lambda domain: domain.dense, lambda domain: 0)
+        blocks = [block for condition in self.exact for block in condition.blocks(at)]
+        rows = np.concatenate([np.empty((0, len(zero))), *(block.columns[UNKNOWNS] for block in blocks)])
+        return Equalities(rows, blocks, self.size)

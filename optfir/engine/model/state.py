@@ -1,0 +1,51 @@
+"""What the loop's parts hand to each other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+
+from optfir.engine.check.domain import Domain
+from optfir.structures.response import Response
+from optfir.support.entry import Entry
+from optfir.support.values import Array
+
+
+@dataclass(frozen=True)
+class Price:
+    """What relaxing a term would gain, per unit of its bound, and whether that matters."""
+
+    rate: float
+    binds: bool
+
+
+@dataclass(eq=False)
+class Candidate:
+    """What a step proposes."""
+
+    unknowns: Array
+    extras: dict[Hashable, Array] = field(default_factory=dict)  # users' variables, and levels
+    bound: float = -math.inf  # no filter has a lower objective
+    resolution: float = 0.0  # the part of the gap that round-off forces
+    prices: dict[Entry, Price] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass
+class Sampling:
+    """The filter about which rows are stated, and the sites to state them on."""
+
+    candidate: Candidate
+    response: Response
+    sites: Callable[[Domain], Array]
+    lasting: Callable[[Domain], int]  # how many leading sites need both sides of a bound
+    total: float = 0.0  # the sum of which a measure is part, and so the most that it may come to
+
+    def linear(self, f: Array, derivative: int = 0) -> tuple[Array, Array]:
+        """The rows of the linear response at `f`, and its value.
+
+        The FFT is the more accurate, except that a slope's rows shrink to nothing at 0 and at Nyquist.
+        """
+        rows = self.response.basis.rows(f, derivative)
+        return rows, rows @ self.candidate.unknowns if derivative else self.response.linear(f)

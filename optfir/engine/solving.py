@@ -1,0 +1,110 @@
+"""Choosing the steps for a model, and telling infeasibility from failure."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from optfir.engine import loop
+from optfir.engine.heap import reuse_freed_memory
+from optfir.engine.loop import Outcome
+from optfir.engine.model.equalities import Contradiction
+from optfir.engine.model.measures import Miss
+from optfir.engine.model.model import Model
+from optfir.engine.signals import Unbounded
+from optfir.engine.steps.cone import LIMITED, ConeStep, CvxpySolver, solve_dense
+from optfir.engine.steps.exchange import RemezStep
+from optfir.engine.steps.squares import SquaresStep
+from optfir.engine.steps.step import Step
+from optfir.errors import SpecificationError
+from optfir.support.deadline import Deadline, OutOfTime
+from optfir.support.entry import STRUCTURE, Entry
+from optfir.support.threads import blas_threads
+
+MISS_TOL = 1e-2  # the size of a miss is wanted to two digits
+
+
+@dataclass
+class Conflict(Exception):
+    """Proof that terms cannot hold together: by a `factor` on the tolerances, or by an absolute `miss`."""
+
+    entries: list[Entry]
+    widened: list[Entry]
+    factor: float | None = None
+    miss: float | None = None
+    limited: bool = False  # the proof covers taps up to the size at which round-off would drown the error
+
+
+def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
+    """The loop's outcome on a model with an objective. Raises `Conflict` if it is proved infeasible."""
+    reuse_freed_memory()
+    with blas_threads(model.basis.size if not model.is_plain else 0):
+        outcome = run_steps(model, solver, tol, deadline)
+        if isinstance(outcome.failure, Unbounded) and model.least < 0:
+            names = ", ".join(measure.entry.label for measure in model.measures)
+            raise SpecificationError(f"{names}: it has no minimum; add a constraint that bounds it.")
+        _refute_margin(outcome)
+        met = outcome.verdict and outcome.verdict.holds
+        if outcome.failure and not met and not isinstance(outcome.failure, OutOfTime):
+            _diagnose(outcome, solver, tol, deadline)
+            exact = [condition.exactly() for condition in model.conditions]
+            if exact != model.conditions:
+                return solve(replace(model, conditions=exact), solver, tol, deadline)
+    return outcome
+
+
+def run_steps(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
+    """The loop on the steps that fit, fastest first; with a named solver, on that alone."""
+    steps: list[Step] = []
+    if solver is None:
+        steps += [step(model, tol, deadline) for step in (SquaresStep, RemezStep) if step.fits(model)]
+        steps.append(ConeStep(model, tol, deadline, solve_dense, "dense interior point"))
+    solver = solver or CvxpySolver("CLARABEL")
+    steps.append(ConeStep(model, tol, deadline, solver, f"cvxpy {solver.name}"))
+    outcome = loop.run(model, steps, tol, deadline)
+    if isinstance(outcome.failure, Contradiction):
+        raise Conflict(outcome.failure.entries, [], miss=outcome.failure.miss)
+    return outcome
+
+
+def _proves(outcome: Outcome, least: float) -> bool:
+    """Whether the optimum is above `least`, by a bound clear of round-off that a checked filter comes near."""
+    verdict = outcome.verdict
+    if not verdict or outcome.bound <= least * (1 + 1e-12) + loop.GAP_NOISE * verdict.noise:
+        return False
+    return not outcome.failure or outcome.bound / 2 <= verdict.objective <= 2 * outcome.bound
+
+
+def _refute_margin(outcome: Outcome) -> None:
+    if outcome.model.margin and _proves(outcome, 1):
+        entries = _binding(outcome, [*outcome.model.margin, *outcome.model.conditions])
+        soft = [condition.entry for condition in outcome.model.margin]
+        raise Conflict(
+            entries, [entry for entry in entries if entry in soft], factor=outcome.bound, limited=_limited(outcome)
+        )
+
+
+def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> None:
+    """Raise `Conflict` if a problem that is always feasible proves the model not to be."""
+    model = outcome.model
+    if not model.margin and (margin := model.with_margin()):
+        outcome = run_steps(margin, solver, tol, deadline)
+        _refute_margin(outcome)
+        if not outcome.failure:
+            return
+        model = margin
+    stated = [c for c in model.conditions if c.entry is not STRUCTURE and c not in model.exact]
+    if not stated:
+        return
+    rest = [condition for condition in model.conditions if condition not in stated]
+    outcome = run_steps(replace(model, measures=[Miss(stated)], conditions=rest, margin=[]), solver, MISS_TOL, deadline)
+    if _proves(outcome, 0):
+        raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound, limited=_limited(outcome))
+
+
+def _limited(outcome: Outcome) -> bool:
+    return bool(outcome.candidate and LIMITED in outcome.candidate.notes)
+
+
+def _binding(outcome: Outcome, conditions: Iterable[Any]) -> list[Entry]:
+    entries = [entry for entry in dict.fromkeys(c.entry for c in conditions) if entry is not STRUCTURE]
+    return [entry for entry in entries if entry in outcome.prices and outcome.prices[entry].binds] or entries

@@ -1,0 +1,80 @@
+"""The sites on which the general step states the problem, and their exchange."""
+
+import numpy as np
+import scipy.ndimage
+
+from optfir.engine.check.domain import Domain, Interval
+from optfir.engine.check.peaks import Scan
+from optfir.support.values import Array
+
+BASE_DENSITY = 0.75  # lasting sites per lobe, which keep any sampled problem bounded
+MOST_DENSITY = 3.0  # denser bases confine the response no better
+FIRST_DENSITY = 2.0  # sites per lobe in a first round that has no peaks to go by
+WINDOW = 21  # neighbouring sites, which span a few ripples and so show their depth
+NEARLY_ACTIVE = 0.02  # a site stays while it is within this part of that depth from the top
+WITHIN_REACH = 50  # a peak is taken in if it is within this many times its depth from the top
+BRISK_ROUNDS = 3  # after these, the optimum is taken to be degenerate, and each peak is bracketed as well
+
+
+class Grid:
+    """Domain by domain, a thin lasting base and the peaks that currently matter."""
+
+    def __init__(self, pinned: list[float]) -> None:
+        """A bound that contradicts a `pinned` value may do so at that very frequency alone."""
+        self._pinned, self._density = np.array(pinned), BASE_DENSITY
+        self._base: dict[Domain, Array] = {}
+        self._peaks: dict[Domain, Array] = {}
+        self.rounds = 0
+
+    def _lasting(self, domain: Domain) -> Array:
+        if domain not in self._base:
+            self._base[domain] = self._thin(domain, self._density)
+        return self._base[domain]
+
+    def _thin(self, domain: Domain, density: float) -> Array:
+        inside = self._pinned[(self._pinned > domain.lo) & (self._pinned < domain.hi)]
+        return np.union1d(domain.thin(density), inside) if isinstance(domain, Interval) else domain.thin(density)
+
+    def thicken(self) -> None:
+        """Double the base at the next exchange."""
+        self._density = min(2 * self._density, MOST_DENSITY)
+
+    def sites(self, domain: Domain) -> Array:
+        """The base, then the peaks."""
+        if domain not in self._peaks:
+            return self._thin(domain, FIRST_DENSITY)
+        return np.concatenate([self._lasting(domain), self._peaks[domain]])
+
+    def lasting(self, domain: Domain) -> int:
+        """How many of the leading sites need both sides of a bound."""
+        return len(self._lasting(domain) if domain in self._peaks else self.sites(domain))
+
+    def exchange(self, scans: dict[Domain, Scan], solved: bool) -> None:
+        """Take in a filter's peaks. If it `solved` the problem on these sites, keep those that bind."""
+        for domain, scan in scans.items():
+            old, base = self.sites(domain), self._thin(domain, self._density)
+            self._base[domain] = base
+            most = int(2 * domain.lobes) + 64  # a function that is all round-off has a peak every third sample
+            order = np.argsort(-scan.heights)[:most]
+            new, heights, kept = scan.sites[order], scan.heights[order], base[:0]
+            if solved:
+                old = old[np.argsort(domain.frequencies(old))]
+                old_heights = scan.function(old)
+                top, troughs = old_heights.max(), scipy.ndimage.minimum_filter1d(old_heights, WINDOW)
+                kept = old[old_heights >= top - NEARLY_ACTIVE * (top - troughs)]
+                depths = heights - np.interp(domain.frequencies(new), domain.frequencies(old), troughs)
+                escaped, new = new[heights > top], new[heights >= top - WITHIN_REACH * np.maximum(depths, 0)]
+                if self.rounds >= BRISK_ROUNDS and isinstance(domain, Interval):
+                    new = np.concatenate([new, _brackets(escaped, old, domain)])
+            self._peaks[domain] = np.setdiff1d(np.concatenate([kept, new]), base)
+        self.rounds += solved
+
+
+def _brackets(peaks: Array, old: Array, domain: Interval) -> Array:
+    """Sites either side of each peak, at half the distance to its nearest old site.
+
+    Where the optimum only touches a bound, a lone new site quarters the overshoot; three cut it 16-fold.
+    """
+    right = np.searchsorted(old, peaks).clip(1, len(old) - 1)
+    reach = np.minimum(peaks - old[right - 1], old[right] - peaks) / 2
+    return np.concatenate([peaks - reach, peaks + reach]).clip(domain.lo, domain.hi)

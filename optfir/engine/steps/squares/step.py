@@ -1,0 +1,59 @@
+"""The step for squared error under equalities alone."""
+
+import numpy as np
+
+from optfir.engine.model.measures import Squares
+from optfir.engine.model.model import Model, Verdict
+from optfir.engine.model.state import Candidate, Price
+from optfir.engine.signals import Stalled
+from optfir.engine.steps.squares.least_squares import Fit, LeastSquares
+from optfir.engine.steps.step import Step
+from optfir.numerics.spectrum import exponential_sums
+from optfir.support.deadline import Deadline
+
+TRUSTED = 1e-9  # a refinement that gains less than this fraction of the error shows regular normal equations
+
+
+class SquaresStep(Step):
+    """The normal equations and, if their check shows them singular, the stable route."""
+
+    name = "least squares"
+
+    def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:
+        super().__init__(model, tol, deadline)
+        self._measures = [measure for measure in model.measures if isinstance(measure, Squares)]
+        bands = [(measure.factor, band) for measure in self._measures for band in measure.bands]
+        self._problem = LeastSquares(model, bands, deadline)
+
+    @staticmethod
+    def fits(model: Model) -> bool:
+        """Whether this step can solve the model."""
+        squares = all(type(measure) is Squares for measure in model.measures)
+        return squares and len(model.exact) == len(model.conditions)
+
+    def first(self) -> Candidate:
+        quick = self._problem.quick()
+        if quick and np.isfinite(quick.unknowns).all():
+            candidate = self._candidate(quick)
+            if quick.excess <= TRUSTED * candidate.bound:
+                return candidate
+        return self._candidate(self._problem.stable())
+
+    def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
+        raise Stalled("the least-squares solution did not pass its check")
+
+    def _candidate(self, fit: Fit) -> Candidate:
+        basis, response = self.model.basis, self.model.basis.response(fit.unknowns)
+        value, sums = 0.0, np.zeros(basis.length, complex)
+        for measure in self._measures:
+            nodes = measure.nodes
+            error = response.linear(nodes.f) - nodes.gain
+            value += measure.factor * float(nodes.weight @ np.abs(error) ** 2)
+            if self.model.exact:
+                pull = 2 * measure.factor * nodes.weight * error
+                sums += exponential_sums(nodes.f / basis.fs, pull, basis.length, basis.delay)
+        candidate = Candidate(fit.unknowns, bound=value - fit.excess)
+        if self.model.exact:
+            rates = self.model.equalities.rates(basis.gather(sums))
+            candidate.prices = {entry: Price(rate, True) for entry, rate in rates.items()}
+        return candidate

@@ -1,0 +1,57 @@
+"""Rows of a sampled problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from optfir.support.entry import Entry
+from optfir.support.values import Array
+
+UNKNOWNS = "unknowns"
+"""The key of the structure's unknowns among a block's columns."""
+
+
+@dataclass
+class Block:
+    """Rows of the sampled problem: value + Σ columns[key] @ (change in that variable) lies in `cone`.
+
+    A "cost" row adds to the objective, and so do the squares of "squares" rows.
+    """
+
+    cone: Literal["zero", "nonneg", "soc", "psd", "exp", "power", "cost", "squares"]
+    columns: dict[Hashable, Array]
+    value: Array
+    entry: Entry | None = None
+    size: int = 1  # rows per cone
+    scale: Any = None  # how much each row varies over good filters, if known
+    widest: Any = math.inf  # what that cannot exceed
+    relax: Array | None = None  # how each row grows as the term's bound is relaxed
+    strict: bool = False  # whether rows that can be relaxed are tightened by a hair
+    exponent: float = 0.0  # of a power cone
+    # Where a single row is only a local model: each takes the solved candidate, and gives the overstated cost.
+    reviews: tuple[Callable[[Any], float], ...] = ()
+
+    def part(self, rows: Array) -> Block:
+        """Some rows of a block of single rows that has no scale."""
+        columns = {key: column[rows] for key, column in self.columns.items()}
+        return replace(
+            self, columns=columns, value=self.value[rows], relax=None if self.relax is None else self.relax[rows]
+        )
+
+
+def between(rows: Array, value: Array, lower: Array, upper: Array, slopes: Any = (1.0, 1.0)) -> list[Block]:
+    """The finite sides of lower ≤ value + rows @ change ≤ upper, with equal sides as equalities."""
+    equal, width = lower == upper, upper - lower
+    blocks = [Block("zero", {UNKNOWNS: rows[equal]}, (value - upper)[equal])] if equal.any() else []
+    for side, limit, slope in zip((-1, 1), (lower, upper), slopes, strict=True):
+        if (kept := np.isfinite(limit) & ~equal).any():
+            block = Block("nonneg", {UNKNOWNS: -side * rows[kept]}, side * (limit - value)[kept])
+            block.scale = width[kept] if np.isfinite(width[kept]).all() else None
+            block.relax = np.broadcast_to(slope, value.shape)[kept]
+            blocks.append(block)
+    return blocks

@@ -1,0 +1,1 @@
+"""Showing a result: rows, traces, tables and plots."""

@@ -1,0 +1,139 @@
+"""Keeping the promise: the loop's outcome as a report or an error."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from optfir import engine
+from optfir.engine import (
+    FLOOR_NOISE,
+    Conflict,
+    CvxpySolver,
+    Inspection,
+    Model,
+    Outcome,
+    Peak,
+    Squares,
+    assign,
+    fit_variables,
+    solve,
+)
+from optfir.errors import InfeasibleError, SolverError
+from optfir.report.assembly import build_report
+from optfir.report.rows import Report, shortfall
+from optfir.structures.response import Response
+from optfir.support.deadline import Deadline, OutOfTime
+from optfir.support.values import Array
+
+GRID_TOL = 1e-6  # the textbook method is one exact solve
+AT_FLOOR = "The optimum is below round-off, so these are small taps at its floor. Fewer taps would do."
+
+
+def deliver(
+    problem: Any, model: Model, sampled: Model | None, solver: CvxpySolver | None, tol: float, deadline: Deadline
+) -> tuple[Array, Report, str | None]:
+    """Solve `model`, or `sampled` if a grid was given: the taps, their check against `model`, and any failure."""
+    posed, solved = sampled or model, model.completed()
+    try:
+        if sampled:
+            outcome = solve(sampled.completed(), solver, min(tol, GRID_TOL), deadline)
+        else:
+            outcome = solve(solved, solver, tol, deadline)
+    except Conflict as conflict:
+        raise _infeasible(problem, model, conflict) from None
+    if outcome.failure and not outcome.salvage():
+        raise SolverError(_failure(outcome))
+    candidate, verdict, taps = outcome.candidate, outcome.verdict, outcome.taps
+    assert candidate and verdict and taps is not None
+    at_floor = outcome.model.at_floor(candidate, verdict)
+    notes, bound = ([AT_FLOOR], 0.0) if at_floor else (list(candidate.notes), outcome.bound)
+    if sampled:
+        verdict = solved.check(Inspection(model.basis.response_of(taps), candidate.extras))
+        if any(isinstance(part, Squares) for part in posed.parts()):
+            bound = solved.least  # a sum on a grid bounds no integral
+    prices = [outcome.prices.get(entry) for entry in posed.entries]
+    checked = build_report(_title(problem, model), model, solved, verdict, prices)
+    assign(candidate.extras)
+
+    cautions = engine.cautions(model, verdict.inspection.response)
+    cautions += engine.jumps(model, engine.error_levels(model, [value.achieved for value in verdict.values]))
+    ok = checked.ok and not outcome.failure
+    if sampled and (miss := _grid_miss(outcome, checked, tol, verdict.noise)):
+        cautions, ok = [miss, *cautions], False
+    gap = verdict.objective - bound
+    if ok and not sampled and not at_floor and gap > tol * abs(bound):
+        notes.append(f"Round-off keeps the objective {gap:.2g} above its lower bound, which is more than tol.")
+    if not ok and not sampled:
+        notes.append(_failure(outcome))
+    checked = replace(
+        checked,
+        ok=ok,
+        lower_bound=float(min(bound, verdict.objective) if checked.ok else bound),
+        steps=tuple(outcome.steps),
+        rounds=outcome.rounds,
+        notes=tuple(notes),
+        warnings=tuple(cautions),
+    )
+    return np.array(taps), checked, _failure(outcome) if outcome.failure or not (ok or sampled) else None
+
+
+def report(problem: Any, model: Model, response: Response, structured: bool = True) -> Report:
+    """The report on a filter that no solve of this problem made; if not `structured`, it may have any phase."""
+    solved = model.completed()
+    verdict = solved.check(Inspection(response, fit_variables(model, response)))
+    checked = build_report(_title(problem, model), model, solved, verdict, [], structured)
+    return replace(checked, warnings=tuple(engine.cautions(model, response)))
+
+
+def _title(problem: Any, model: Model) -> str:
+    kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
+    return f"{problem.name}, a {kind}" if problem.name else kind
+
+
+def _failure(outcome: Outcome) -> str:
+    reason = str(outcome.failure or "") or "the solver found no filter, but could not prove that there is none"
+    if isinstance(outcome.failure, OutOfTime):
+        return f"The solve stopped because {reason}; raise time_limit."
+    depth = (
+        "MinimumPhase reaches about 140 dB"
+        if not outcome.model.basis.amplitude.affine
+        else "doubles reach about 260 dB"
+    )
+    return (
+        f"The solve stopped because {reason}. Try a larger tol or looser tolerances ({depth}), or cap "
+        "the gain between the bands with a Mask."
+    )
+
+
+def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> str | None:
+    """How the textbook method's result fails between its points, if it does."""
+    assert outcome.verdict
+    missed = [shortfall(row) for row in checked.rows if not row.ok]
+    claim = outcome.verdict.objective
+    minimax = not outcome.model.margin and all(isinstance(m, Peak) for m in outcome.model.measures)
+    if minimax and checked.objective > claim * (1 + tol) + FLOOR_NOISE * noise:
+        missed.append(f"the objective is {checked.objective:.6g}, where the grid claims {claim:.6g}")
+    return f"Between the grid's points, {'; '.join(missed)}. Solve without grid= to mend it." if missed else None
+
+
+def _infeasible(problem: Any, model: Model, conflict: Conflict) -> InfeasibleError:
+    terms = tuple(entry.label for entry in conflict.entries)
+    kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
+    lines = [f"no {kind} meets {'these together' if len(terms) > 1 else 'this'}:", *(f"  {t}" for t in terms)]
+    jumps = list(engine.jumps(model, engine.error_levels(model, [])))
+    if conflict.factor:
+        count = len(conflict.widened)
+        which = "The tolerance" if count == 1 else "Both tolerances" if count == 2 else "The tolerances"
+        digits = max(3, 3 - int(np.floor(np.log10(conflict.factor - 1))))
+        size = f"{which} would have to be {conflict.factor:.{digits}g} times wider."
+        remedy = "minimum_order(problem) finds a length that works, if any does."
+    else:
+        size = f"They miss by {conflict.miss:.3g}, in their own units."
+        remedy = "Relax or remove one of them, or try more taps."
+    lines.append(" ".join([size, *(jumps or [remedy])]))
+    if conflict.limited:
+        lines.append("This leaves out filters whose taps are so large that round-off would drown their error.")
+    return InfeasibleError("\n".join(lines), terms, conflict.factor, conflict.miss)

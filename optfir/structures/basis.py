@@ -1,0 +1,191 @@
+"""A structure, and its basis at one length: the linear map from the real unknowns to the response."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import eval_chebyt
+
+from optfir.errors import SpecificationError
+from optfir.structures.amplitude import Amplitude
+from optfir.structures.response import ASYMMETRY_ALLOWED, ASYMMETRY_IGNORED, MagnitudeResponse, Response
+from optfir.support.deadline import Deadline
+from optfir.support.values import Array, Value, hertz
+
+# An edge computed as a fraction of fs may land this far past Nyquist, relatively, by round-off.
+EDGE_SLACK = 1e-12
+STRIDE = 16  # offsets that share one call of exp, which costs about as much as that many products
+
+
+class Structure(Value, ABC):
+    """Base class of `LinearPhase`, `FreePhase` and `MinimumPhase`."""
+
+    @abstractmethod
+    def basis(self, numtaps: int, fs: float) -> Basis:
+        """This structure at one length."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """An adjective for a filter of this structure."""
+
+
+class Basis(ABC):
+    """The linear response q(ω) = Σ kernel[n]·e^(−jω(n − delay)), with a kernel that is linear in the unknowns.
+
+    Terms receive one, and may read ``numtaps``, ``fs``, ``delay``, ``complex_taps``, ``is_complex`` (q is
+    complex) and ``is_power`` (q is the squared magnitude). A subclass needs only `kernel` and `unknowns`.
+    """
+
+    name: str
+    amplitude = Amplitude()
+    response_type = Response
+    complex_taps = False
+    antisymmetric = False
+    is_complex = is_power = False  # for users' terms alone: the package asks `amplitude` to do its part
+
+    def __init__(self, numtaps: int, fs: float, *, size: int, length: int, delay: float) -> None:
+        self.numtaps = numtaps
+        self.fs = fs
+        self.size = size  # of the unknowns
+        self.length = length  # of the kernel
+        self.delay = delay
+
+    @abstractmethod
+    def kernel(self, unknowns: Array) -> Array:
+        """The kernel, along the first axis."""
+
+    @abstractmethod
+    def unknowns(self, kernel: Array) -> Array:
+        """The unknowns of the nearest kernel that the structure allows."""
+
+    def rows(self, f: Array, derivative: int = 0) -> Array:
+        """The matrix that takes the unknowns to q, or to a derivative per radian, at `f`."""
+        offsets = self.delay - np.arange(self.length)
+        rows = phasors(f / self.fs, offsets) * (1j * offsets) ** derivative @ self._kernel_matrix
+        return rows.imag if self.antisymmetric else rows.real
+
+    def flat_rows(self, f: Array, derivative: int) -> Array:
+        """`rows`, or better conditioned ones that say the same where derivatives from 1 up to this one vanish."""
+        return self.rows(f, derivative)
+
+    def gather(self, sums: Array) -> Array:
+        """The adjoint of `rows` applied to some amounts, given Σ amount·e^(jω(n − delay)) for each n."""
+        return ((1j * sums if self.antisymmetric else sums) @ self._kernel_matrix.conj()).real
+
+    def response(self, unknowns: Array) -> Response:
+        """The response of some values of the unknowns."""
+        return self.response_type(self, self.kernel(unknowns))
+
+    def response_of(self, taps: Array) -> Response:
+        """The response of anyone's taps, as this structure's terms speak of it."""
+        if not (distance := self.departure(taps)):
+            return Response(self, taps)
+        nearest = self.response(self.unknowns_of(taps))
+        if distance <= ASYMMETRY_IGNORED:
+            return nearest
+        return MagnitudeResponse(self, taps, nearest if distance <= ASYMMETRY_ALLOWED else None)
+
+    def realise(self, response: Response, nulls: list[tuple[float, int]], dip: float, deadline: Deadline) -> Response:
+        """The response of the taps that a solution stands for, given its nulls and its `dip` under the floors."""
+        return response
+
+    def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:
+        """Where a derivative of q must not be negative for taps to exist, as (lo, hi, derivative)."""
+        return []
+
+    def unknowns_of(self, taps: Array) -> Array:
+        """The unknowns of anyone's taps."""
+        return self.unknowns(taps)
+
+    def nearest(self, taps: Array) -> Array:
+        """The nearest taps of the kind that `demand` names."""
+        return self.kernel(self.unknowns(taps))
+
+    def departure(self, taps: Array) -> float:
+        """How far taps are from that kind, relative to the largest."""
+        return float(np.abs(taps - self.nearest(taps)).max() / (np.abs(taps).max() or 1))
+
+    @property
+    def demand(self) -> str:
+        """What the structure asks of any taps."""
+        return "anti" * self.antisymmetric + "symmetric" if self.amplitude.signed else "real"
+
+    @property
+    def lowest(self) -> float:
+        """The lowest frequency that a band may have."""
+        return -self.fs / 2 if self.complex_taps else 0.0
+
+    @property
+    def forced_zeros(self) -> tuple[float, ...]:
+        """The frequencies at which symmetry makes every response zero."""
+        return ()
+
+    def explain_zero(self, f: float) -> str:
+        """Why the response is zero at one of the `forced_zeros`, and the remedy."""
+        return "the response is always zero. Keep the term away from there."
+
+    @cached_property
+    def _kernel_matrix(self) -> Array:
+        return self.kernel(np.eye(self.size))
+
+    @property
+    def tap_matrix(self) -> Array:
+        """The matrix that takes the unknowns to the taps."""
+        self.require_taps()
+        return self._kernel_matrix
+
+    def lobes(self, lo: float, hi: float) -> float:
+        """About how many times the response can turn between two frequencies."""
+        reach = 2 * max(abs(self.delay), abs(self.length - 1 - self.delay)) + 1
+        return (hi - lo) / self.fs * reach
+
+    def require_taps(self) -> None:
+        """Refuse a statement on the taps where they are not linear in the unknowns."""
+        return
+
+    def require_range(self, lo: float, hi: float) -> None:
+        """Refuse frequencies that this basis does not have."""
+        unit, slack = hertz(self.fs), EDGE_SLACK * self.fs
+        if hi > self.fs / 2 + slack or lo < -self.fs / 2 - slack:
+            raise SpecificationError(
+                f"the frequency {max(lo, hi, key=abs):g}{unit} is past Nyquist ({self.fs / 2:g}{unit} at "
+                f"fs={self.fs:g}). Move it, or give the Problem the right fs."
+            )
+        if lo < self.lowest - slack:
+            raise SpecificationError(
+                f"the frequency {lo:g}{unit} is negative, but real taps mirror the positive frequencies. "
+                "Start from 0, or use FreePhase(complex_taps=True)."
+            )
+
+
+class TapBasis(Basis):
+    """Each unknown is one entry of the kernel, or a mirrored pair, and none is left out."""
+
+    offsets: Array  # for each unknown, the delay less its position
+    multiplicity: Any = 1  # how many kernel entries each unknown fills
+
+    def flat_rows(self, f: Array, derivative: int) -> Array:
+        # Any polynomial of this degree may stand for offset^derivative. Chebyshev's keep the rows
+        # independent, where powers would all look alike.
+        first, reach = 2 - derivative % 2, np.abs(self.offsets).max() or 1
+        return self.rows(f, first) * eval_chebyt(derivative - first, self.offsets / reach)
+
+    def gather(self, sums: Array) -> Array:
+        return self.multiplicity * self.unknowns(1j * sums if self.antisymmetric else sums)
+
+
+def phasors(cycles: Array, offsets: Array) -> Array:
+    """e^(j2π·cycles·offsets), for evenly spaced offsets. A long row is the product of two short ones."""
+    if len(offsets) > 4 * STRIDE:
+        coarse, fine = phasors(cycles, offsets[::STRIDE]), phasors(cycles, offsets[:STRIDE] - offsets[0])
+        return (coarse[:, :, None] * fine[:, None, :]).reshape(len(cycles), STRIDE * coarse.shape[1])[:, : len(offsets)]
+    turns = np.outer(cycles, offsets)
+    table = np.exp(2j * np.pi * (turns - np.rint(turns)))
+    # sin(π) is made zero, so that a row which symmetry cancels at Nyquist does not survive as noise.
+    for row in np.flatnonzero(np.abs(np.abs(cycles) - 0.5) <= EDGE_SLACK):
+        for part in (table[row].real, table[row].imag):
+            part[np.abs(part) < 1e-7] = 0
+    return table

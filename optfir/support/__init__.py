@@ -1,0 +1,1 @@
+"""What every layer uses: validation, warnings, time limits and threads."""
