@@ -66,7 +66,7 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
                     taps, final = realise(model, candidate, verdict, deadline)
                     if is_settled(model, candidate, replace(final, noise=verdict.noise), tol):
                         return replace(outcome, candidate=candidate, verdict=final, taps=taps, failure=None)
-                    step.leave_more_room()
+                    step.back_off_further()
                 outcome.offer(candidate, verdict)
                 deadline.check()
                 candidate = step.next(candidate, verdict)

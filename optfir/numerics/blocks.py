@@ -31,7 +31,7 @@ class Block:
     scale: Any = None  # how much each row varies over good filters, if known
     widest: Any = math.inf  # what that cannot exceed
     relax: Array | None = None  # how each row grows as the term's bound is relaxed
-    strict: bool = False  # whether rows that can be relaxed are tightened by a hair
+    strict: bool = False  # whether rows that can be relaxed back off: are held just inside their bound
     exponent: float = 0.0  # of a power cone
     # Where a single row is only a local model: each takes the solved candidate, and gives the overstated cost.
     reviews: tuple[Callable[[Any], float], ...] = ()

@@ -6,7 +6,7 @@ from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate
 from optfir.support.deadline import Deadline
 
-ROOM_GROWTH = 4
+BACK_OFF_GROWTH = 4
 
 
 class Step(ABC):
@@ -14,7 +14,7 @@ class Step(ABC):
 
     name: str
     rough_peaks = False  # whether unpolished peaks serve it until the last round
-    room = 1.0  # how many times its round-off a strict bound is tightened by
+    noise_multiple = 1.0  # a strict row backs off from its bound by this many times its round-off
 
     def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:
         self.model, self.tol, self.deadline = model, tol, deadline
@@ -27,6 +27,6 @@ class Step(ABC):
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
         """A better candidate, from the peaks of the last. Raises `Stalled` to hand over."""
 
-    def leave_more_room(self) -> None:
+    def back_off_further(self) -> None:
         """Note that a candidate passed its check, but that the taps made from it did not."""
-        self.room *= ROOM_GROWTH
+        self.noise_multiple *= BACK_OFF_GROWTH

@@ -1,5 +1,12 @@
-"""The general step, for any terms."""
+"""The general step, for any terms. A round has four parts:
+
+1. Sample: `grid` chooses the sites, and `stack` makes one matrix of the terms' rows on them.
+2. Condition: `conditioning` makes that a `programme` whose data is of order 1, within the `safeguards`.
+3. Solve: by the dense `interior` point method, or by a `cvxpy_solver`.
+4. Recover: `solution` gives the candidate, its lower bound and its prices.
+"""
 
 from optfir.engine.steps.cone.cvxpy_solver import CvxpySolver
 from optfir.engine.steps.cone.interior import solve_dense
-from optfir.engine.steps.cone.step import LIMITED, ConeStep
+from optfir.engine.steps.cone.safeguards import LIMITED
+from optfir.engine.steps.cone.step import ConeStep

@@ -12,7 +12,7 @@ MOST_DENSITY = 3.0  # denser bases confine the response no better
 FIRST_DENSITY = 2.0  # sites per lobe in a first round that has no peaks to go by
 WINDOW = 21  # neighbouring sites, which span a few ripples and so show their depth
 NEARLY_ACTIVE = 0.02  # a site stays while it is within this part of that depth from the top
-WITHIN_REACH = 50  # a peak is taken in if it is within this many times its depth from the top
+NEAR_TOP = 50  # a peak is taken in if it is within this many times its depth from the top
 BRISK_ROUNDS = 3  # after these, the optimum is taken to be degenerate, and each peak is bracketed as well
 
 
@@ -63,7 +63,7 @@ class Grid:
                 top, troughs = old_heights.max(), scipy.ndimage.minimum_filter1d(old_heights, WINDOW)
                 kept = old[old_heights >= top - NEARLY_ACTIVE * (top - troughs)]
                 depths = heights - np.interp(domain.frequencies(new), domain.frequencies(old), troughs)
-                escaped, new = new[heights > top], new[heights >= top - WITHIN_REACH * np.maximum(depths, 0)]
+                escaped, new = new[heights > top], new[heights >= top - NEAR_TOP * np.maximum(depths, 0)]
                 if self.rounds >= BRISK_ROUNDS and isinstance(domain, Interval):
                     new = np.concatenate([new, _brackets(escaped, old, domain)])
             self._peaks[domain] = np.setdiff1d(np.concatenate([kept, new]), base)
@@ -76,5 +76,5 @@ def _brackets(peaks: Array, old: Array, domain: Interval) -> Array:
     Where the optimum only touches a bound, a lone new site quarters the overshoot; three cut it 16-fold.
     """
     right = np.searchsorted(old, peaks).clip(1, len(old) - 1)
-    reach = np.minimum(peaks - old[right - 1], old[right] - peaks) / 2
-    return np.concatenate([peaks - reach, peaks + reach]).clip(domain.lo, domain.hi)
+    offset = np.minimum(peaks - old[right - 1], old[right] - peaks) / 2
+    return np.concatenate([peaks - offset, peaks + offset]).clip(domain.lo, domain.hi)

@@ -33,21 +33,21 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
     if not len(offset):
         curvature = np.zeros((len(programme.cost),) * 2) if programme.curvature is None else programme.curvature
         return -np.linalg.lstsq(curvature, programme.cost)[0], offset
-    cones, reach = ProductCone(programme.cones), math.sqrt(len(offset))
+    cones, unit_norm = ProductCone(programme.cones), math.sqrt(len(offset))
     depth = cones.each("depth", offset)
     lift = max(LEAST_LIFT, -float(depth.min()))
     y, s = np.zeros(len(programme.cost)), offset + cones.identity * (lift + np.maximum(-depth, 0))
-    z = cones.each("inverse", s) * (2 * lift * reach / cones.identity.sum())
+    z = cones.each("inverse", s) * (2 * lift * unit_norm / cones.identity.sum())
     normal = _NormalEquations(programme, cones)
     best, least, idle, imbalance = (y, z), math.inf, 0, math.inf
     with np.errstate(all="ignore"):
         for _ in range(MOST_ITERATIONS):
             deadline.check()
-            pull = z @ matrix
-            residuals = matrix @ y + offset - s, programme.gradient(y) - pull
-            extent = 1 + math.sqrt(y @ y) / (FAR * reach)
-            error = max(s @ z / reach, float(np.abs(residuals[0]).max())) / extent
-            before, imbalance = imbalance, float(np.linalg.norm(residuals[1]) / (1 + np.linalg.norm(pull) / FAR))
+            reaction = z @ matrix
+            residuals = matrix @ y + offset - s, programme.gradient(y) - reaction
+            extent = 1 + math.sqrt(y @ y) / (FAR * unit_norm)
+            error = max(s @ z / unit_norm, float(np.abs(residuals[0]).max())) / extent
+            before, imbalance = imbalance, float(np.linalg.norm(residuals[1]) / (1 + np.linalg.norm(reaction) / FAR))
             if imbalance > max(before, SINGLE_SHARE * error):  # with an exact factor, it only ever falls
                 normal.use_doubles()
             error = max(error, imbalance)
@@ -58,7 +58,7 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
                 best, least = (y, z), error
             if error <= accuracy or (idle >= PATIENCE and least <= GOOD_ENOUGH):
                 break
-            if np.linalg.norm(pull) * max(lift, 1) < -FARKAS * (offset @ z):
+            if np.linalg.norm(reaction) * max(lift, 1) < -FARKAS * (offset @ z):
                 raise NoSolution
             y, s, z = _advance(programme, cones, normal, (y, s, z), residuals)
     if least > max(accuracy, GOOD_ENOUGH):

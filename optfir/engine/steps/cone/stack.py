@@ -19,7 +19,8 @@ _ORDER = ["nonneg", "soc", "psd", "exp", "power", "squares", "cost"]
 class Stack:
     """The rows value + reduced @ (change of the free variables): cones, then squares, then costs.
 
-    `size` is that of sane unknowns.
+    `size` is that of sane unknowns. A row's `range` is how much it varies over good filters, its `noise` is its
+    round-off, and its `tap_norm` is its largest coefficient on the structure's unknowns.
     """
 
     def __init__(self, blocks: list[Block], start: Candidate, size: float) -> None:
@@ -39,20 +40,20 @@ class Stack:
         first_square, first_cost = np.searchsorted(kinds, [_ORDER.index("squares"), _ORDER.index("cost")])
         self.cones, self.squares = slice(0, first_square), slice(first_square, first_cost)
         self.costs = slice(first_cost, None)
-        self.reach = math.sqrt(max(first_cost, 1))  # the norm of that many rows, each of size 1
+        self.unit_norm = math.sqrt(max(first_cost, 1))  # the norm of that many rows, each of size 1
 
         self.matrix = self._matrix(self._blocks)
         self.value = np.concatenate([b.value for b in self._blocks]) + self.matrix @ self.equalities.shift
         self.reduced = self.equalities.reduce(self.matrix)
         taps = int(self.is_tap.sum())  # the free ones come first
-        heft_before, self.heft = _largest(self.matrix[:, :count]), _largest(self.reduced[:, :taps])
-        before = np.maximum(heft_before, _largest(self.matrix[:, count:]))
-        self._largest = np.maximum(self.heft, _largest(self.reduced[:, taps:]))
-        self.survival = self._largest / np.maximum(before, 1e-300)  # small where the equalities cancel a row
-        self.reduced[self.survival <= DEPENDENT] = 0
-        self.heft[self.survival <= DEPENDENT] = 0
+        tap_norm_before, self.tap_norm = _row_norms(self.matrix[:, :count]), _row_norms(self.reduced[:, :taps])
+        before = np.maximum(tap_norm_before, _row_norms(self.matrix[:, count:]))
+        self._norm = np.maximum(self.tap_norm, _row_norms(self.reduced[:, taps:]))
+        self.uncancelled = self._norm / np.maximum(before, 1e-300)  # the part of a row that the equalities leave
+        self.reduced[self.uncancelled <= DEPENDENT] = 0
+        self.tap_norm[self.uncancelled <= DEPENDENT] = 0
         self.origin = start.unknowns + self.equalities.shift[:count]  # the unknowns before any change
-        self.noise = NOISE * np.abs(self.origin).sum() * np.maximum(self.heft, heft_before)
+        self.noise = NOISE * np.abs(self.origin).sum() * np.maximum(self.tap_norm, tap_norm_before)
         self.range = np.maximum(self._ranges(before), 4 * self.noise)
 
     def blocks(self) -> Iterator[tuple[Block, slice]]:
@@ -72,7 +73,7 @@ class Stack:
         return matrix
 
     def _ranges(self, before: Array) -> Array:
-        """How much each row varies over good filters.
+        """Each row's range, given its norm `before` the equalities.
 
         Too wide a range only costs accuracy, but too narrow a one hides better filters from the solver.
         So a row's slack is never taken for its range, unless the other side is bounded too.
@@ -82,10 +83,10 @@ class Stack:
         for block, rows in self.blocks():
             value, heads = np.abs(self.value[rows]), slice(rows.start, rows.stop, block.size)
             if block.cone == "squares":
-                ranges[rows] = (max(float(np.linalg.norm(value)), block.scale or 0) or self.size) / self.reach
+                ranges[rows] = (max(float(np.linalg.norm(value)), block.scale or 0) or self.size) / self.unit_norm
             elif block.scale is not None:
                 ranges[rows] = block.scale
-            elif block.cone == "soc" and not self._largest[heads].any() and self.value[heads].min() > 0:
+            elif block.cone == "soc" and not self._norm[heads].any() and self.value[heads].min() > 0:
                 ranges[rows] = np.repeat(self.value[heads], block.size)
             elif block.cone != "cost":
                 unscaled[rows] = block.cone == "nonneg"
@@ -93,15 +94,15 @@ class Stack:
                     norms = np.repeat(before[rows].reshape(-1, block.size).max(axis=1), block.size)
                     norms[norms == 0] = np.inf if block.size == 1 else 1
                     if block.cone != "nonneg":  # its rows differ in size, and the taps' show its range
-                        norms = np.repeat(self.heft[rows].reshape(-1, block.size).max(axis=1), block.size)
+                        norms = np.repeat(self.tap_norm[rows].reshape(-1, block.size).max(axis=1), block.size)
                         norms[norms == 0] = 1
                     if distance := (value / norms).max():
                         ranges[rows] = max(distance, THINNEST * self.size) * norms
             ranges[rows] = np.minimum(ranges[rows], block.widest)
-        first, second = self._opposites(np.flatnonzero(unscaled & (self.survival > DEPENDENT)))
-        width = np.abs(self.value[first] / self._largest[first] + self.value[second] / self._largest[second])
+        first, second = self._opposites(np.flatnonzero(unscaled & (self.uncancelled > DEPENDENT)))
+        width = np.abs(self.value[first] / self._norm[first] + self.value[second] / self._norm[second])
         for side in (first, second):
-            ranges[side] = np.maximum(width, 1e-15 * self.size) * self._largest[side]
+            ranges[side] = np.maximum(width, 1e-15 * self.size) * self._norm[side]
         return ranges
 
     def _opposites(self, rows: Array) -> tuple[Array, Array]:
@@ -109,12 +110,12 @@ class Stack:
         if not rows.size:
             return rows, rows
         probe: Array = np.random.default_rng(0).standard_normal((self.reduced.shape[1],))
-        signed = self.reduced[rows] @ probe / self._largest[rows]
+        signed = self.reduced[rows] @ probe / self._norm[rows]
         order = np.argsort(np.abs(signed))
         signed, rows = signed[order], rows[order]
         paired = np.flatnonzero(np.abs(signed[1:] + signed[:-1]) < 1e-13 * np.abs(signed[1:]))
         return rows[paired], rows[paired + 1]
 
 
-def _largest(matrix: Array) -> Array:
+def _row_norms(matrix: Array) -> Array:
     return np.maximum(matrix.max(axis=1, initial=0), -matrix.min(axis=1, initial=0))

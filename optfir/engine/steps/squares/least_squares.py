@@ -69,16 +69,16 @@ class LeastSquares:
     def stable(self) -> Fit:
         """The solution from the rows themselves, good down to round-off, and small where not unique."""
         nodes = joined([quadrature(self.basis, band).scaled(factor) for factor, band in self.bands])
-        heft = math.sqrt(nodes.weight.sum()) or 1.0
+        norm = math.sqrt(nodes.weight.sum()) or 1.0
         if self.basis.size > MOST_DENSE_UNKNOWNS:
-            found = solve_iteratively(self.basis, nodes, self.equalities, RIDGES[0] * heft, self.deadline)
+            found = solve_iteratively(self.basis, nodes, self.equalities, RIDGES[0] * norm, self.deadline)
             if found is not None and self._is_sane(found):
                 return Fit(self.equalities.enforced(found) if self.equalities else found)
             self.model.require_general()
         stacked = triangle(self.basis, nodes)
         for ridge in RIDGES:
             self.deadline.check()
-            loaded = np.concatenate([stacked, ridge * heft * np.eye(self.basis.size, self.basis.size + 1)])
+            loaded = np.concatenate([stacked, ridge * norm * np.eye(self.basis.size, self.basis.size + 1)])
             rows, target = loaded[:, :-1], loaded[:, -1]
             if self.equalities:
                 rows, target = self.equalities.reduce(rows), target - rows @ self.equalities.shift

@@ -1,0 +1,75 @@
+"""Two safeguards on a sampled problem, each adapted from round to round by what its duals say it costs."""
+
+import math
+
+import numpy as np
+
+from optfir.engine.model.model import Model
+from optfir.engine.signals import Unbounded
+from optfir.engine.steps.cone.stack import Stack
+from optfir.structures.response import EPS
+from optfir.support.entry import STRUCTURE
+from optfir.support.values import Array
+
+FIRST_BACK_OFF = 0.1  # times tol, before any duals have priced it
+BACK_OFF_SHARE = 0.2  # of the allowed gap, the part that the back-off may cost
+LEAST_BACK_OFF = 1e-10  # solvers resolve no less
+USUAL_BACK_OFF = 1e-4  # the most in a brisk exchange: users would notice more
+MOST_BACK_OFF = 0.1  # the most in one that drags on, or where it costs nothing
+SMALL_BOX = 2  # times the largest gain: taps stay within this unless larger ones do better
+BOX_GROWTH = 100  # crosses the range of doubles in a few rounds
+BOX_NOISE = 2e5 * EPS  # the largest box keeps all the taps' round-off 1e3 under the tightest range
+
+LIMITED = (
+    "Round-off limits this design: larger taps would do better, but drown the error in it. "
+    "The lower bound covers filters whose taps are no larger."
+)
+
+
+class BackOff:
+    """How far inside its bound a strict row is held, against its range, so that it holds between sites too."""
+
+    def __init__(self, tol: float) -> None:
+        self.amount, self._ceiling = max(FIRST_BACK_OFF * tol, LEAST_BACK_OFF), MOST_BACK_OFF
+
+    def adapt(self, price: float, gap: float, rounds: int) -> None:
+        """Take what a share of the allowed `gap` buys, at this `price` for a unit."""
+        most = min(USUAL_BACK_OFF * 10 ** max(rounds - 2, 0), self._ceiling)
+        self.amount = min(max(BACK_OFF_SHARE * gap / max(price, 1e-300), LEAST_BACK_OFF), most)
+
+    def retreat(self) -> None:
+        """Stay well under the present amount, which left no solution."""
+        self._ceiling = self.amount / 100 if self.amount > LEAST_BACK_OFF else 0.0
+
+
+class Box:
+    """A trust region about zero, |unknown| ≤ radius, for the unknowns that the terms leave almost free."""
+
+    def __init__(self, model: Model) -> None:
+        self._size, self._may_be_unbounded = model.size, model.least < 0
+        self.radius = SMALL_BOX * model.size
+        self.limit = math.inf  # the radius past which round-off drowns the error
+        self.is_needed = False  # its rows cost time, so they are left out until a solution strays
+
+    def limit_for(self, stack: Stack) -> None:
+        """Set the limit by the stated row that is most sensitive to the unknowns."""
+        stated = [rows for block, rows in stack.blocks() if block.cone != "cost" and block.entry is not STRUCTURE]
+        sensitivity = [(stack.tap_norm[rows] / stack.range[rows]).max(initial=0) for rows in stated]
+        self.limit = max(1 / (BOX_NOISE * max([1 / self._size, *sensitivity])), SMALL_BOX * self._size)
+
+    def radii(self) -> list[float]:
+        """The radius to try first, then the wider ones."""
+        first = self.radius if self._may_be_unbounded else min(self.radius, self.limit)
+        return sorted({first, max(first, min(BOX_GROWTH * first, self.limit)), max(first, self.limit)})
+
+    def enclose(self, unknowns: Array, least: float = 0.0) -> None:
+        """Fit the box loosely round some unknowns."""
+        self.radius = max(least, SMALL_BOX * max(self._size, float(np.abs(unknowns).max())))
+
+    def outgrow(self, radius: float, widen: bool) -> bool:
+        """Note that a box of this radius held the objective up. False if round-off allows no wider one."""
+        if self._may_be_unbounded and radius > 0.1 * self._size / BOX_NOISE:
+            raise Unbounded("the objective has no minimum")
+        possible = self._may_be_unbounded or radius < self.limit / 2
+        self.radius = radius * (BOX_GROWTH if possible and widen else 1)
+        return possible
