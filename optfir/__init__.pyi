@@ -22,6 +22,7 @@ from .search.word_length import minimum_bits as minimum_bits, quantize as quanti
 from .structures.free_phase import FreePhase as FreePhase
 from .structures.linear_phase import LinearPhase as LinearPhase
 from .structures.minimum_phase import MinimumPhase as MinimumPhase
+from .structures.prefilter import Prefilter as Prefilter
 from .terms.band_constraints import (
     Mask as Mask,
     Monotone as Monotone,

@@ -52,7 +52,7 @@ class Design(Tabular):
 
     @property
     def fs(self) -> float:
-        """The sampling rate, which sets the unit of every frequency."""
+        """The sampling rate, which sets the unit of every frequency. After a prefilter, the chain's input rate."""
         return self.problem.fs
 
     @property
@@ -88,15 +88,22 @@ class Design(Tabular):
         parts = np.column_stack([self.taps.real, self.taps.imag]) if np.iscomplexobj(self.taps) else self.taps
         return np.rint(np.ldexp(parts, self.fixed_point.fraction_bits)).astype(np.int64)
 
+    @property
+    def _chain(self) -> Array:
+        return self.problem.prefilter._chain(self.taps) if self.problem.prefilter else self.taps
+
     def response(self, f: ArrayLike) -> Any:
-        """The complex frequency response H at one frequency or an array of them, in the units of `fs`."""
+        """The complex frequency response H at one frequency or an array of them, in the units of `fs`.
+
+        After a prefilter, it is the whole chain's.
+        """
         cycles = values.array(f, "f") / self.fs
-        return ComplexSpectrum(self.taps, 0)(cycles.ravel()).reshape(cycles.shape)[()]
+        return ComplexSpectrum(self._chain, 0)(cycles.ravel()).reshape(cycles.shape)[()]
 
     def group_delay(self, f: ArrayLike) -> Any:
-        """The group delay in samples at `f`; NaN at a zero of the response."""
+        """The group delay at `f`, in samples of `fs` and with any prefilter's; NaN at a zero of the response."""
         cycles = values.array(f, "f") / self.fs
-        return group_delay(self.taps, cycles.ravel()).reshape(cycles.shape)[()]
+        return group_delay(self._chain, cycles.ravel()).reshape(cycles.shape)[()]
 
     def plot(
         self,

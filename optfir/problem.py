@@ -17,8 +17,9 @@ from optfir.errors import SolverError, SpecificationError
 from optfir.report import delivery
 from optfir.report.rows import Report
 from optfir.report.tables import Table, Tabular
-from optfir.structures.basis import Structure
+from optfir.structures.basis import Basis, Structure
 from optfir.structures.linear_phase import LinearPhase
+from optfir.structures.prefilter import ChainBasis, Prefilter
 from optfir.support import values
 from optfir.support.deadline import Deadline
 from optfir.support.notices import warn
@@ -46,6 +47,9 @@ class Problem(Value, Tabular):
         The sampling rate. At the default of 2, Nyquist is 1.
     name : str, optional
         Shown in reports, plots and exported files.
+    prefilter : Prefilter, optional
+        A fixed filter, and a change of rate, ahead of the designed one. `fs` is then the input rate, and band
+        and point terms speak of the chain.
 
     Examples
     --------
@@ -62,6 +66,7 @@ class Problem(Value, Tabular):
     structure: Structure = LinearPhase()  # noqa: RUF009 (immutable)
     fs: float = 2.0
     name: str | None = None
+    prefilter: Prefilter | None = None
 
     def __post_init__(self) -> None:
         if self.numtaps is not None:
@@ -75,6 +80,11 @@ class Problem(Value, Tabular):
         if not isinstance(self.structure, Structure):
             raise SpecificationError(
                 f"structure is {self.structure!r}; give LinearPhase(), FreePhase() or MinimumPhase()."
+            )
+        if not isinstance(self.prefilter, Prefilter | None):
+            raise SpecificationError(
+                f"prefilter is a {type(self.prefilter).__name__}; give Prefilter(taps, decimation) or "
+                "Prefilter.cic(decimation, stages)."
             )
 
     def add(self, *constraints: Any) -> Problem:
@@ -136,7 +146,7 @@ class Problem(Value, Tabular):
         data = values.array(taps, "taps", allow_complex=True)
         if data.size != max(data.shape, default=1) or not data.size:
             raise SpecificationError(f"taps has shape {data.shape}; give one flat, non-empty list of them.")
-        basis = self.structure.basis(_length(data.size, "the number of taps"), self.fs)
+        basis = self._basis(_length(data.size, "the number of taps"))
         model = compile_model(basis, self.minimize, self.subject_to, designing=False)
         return delivery.report(self, model, basis.response_of(data.ravel()))
 
@@ -149,12 +159,38 @@ class Problem(Value, Tabular):
         """
         return to_cvxpy(self._model(grid, dense=True).completed())
 
+    def _basis(self, numtaps: int) -> Basis:
+        """What the terms speak of at one length: the structure's basis, behind the prefilter if there is one."""
+        if self.prefilter is None:
+            return self.structure.basis(numtaps, self.fs)
+        return ChainBasis(self.prefilter, self.structure, numtaps, self.fs)
+
+    @property
+    def _decimation(self) -> int:
+        """How many input samples there are to each of the designed filter's."""
+        return self.prefilter.decimation if self.prefilter else 1
+
+    @property
+    def _most_taps(self) -> int:
+        """The longest filter that the general step takes."""
+        return self.prefilter._longest(MAX_TAPS) if self.prefilter else MAX_TAPS
+
+    def _describe(self, numtaps: int) -> str:
+        """The filter in words, as in "a ..." or "no ..."."""
+        after = f" after {self.prefilter._describe()}" if self.prefilter else ""
+        return f"{numtaps}-tap {self.structure.describe()} filter{after}"
+
     def _model(self, grid: ArrayLike | None = None, dense: bool = False) -> Model:
         if self.numtaps is None:
             raise SpecificationError("the problem has no numtaps; give one, or use minimum_order(problem).")
         if self.minimize is None and not self.subject_to:
             raise SpecificationError("the problem has no terms; give minimize, subject_to or both.")
-        basis = self.structure.basis(self.numtaps, self.fs)
+        basis = self._basis(self.numtaps)
+        if self.prefilter and self.numtaps > self._most_taps:
+            raise SpecificationError(
+                f"numtaps is {self.numtaps:,}, but the limit after {self.prefilter._describe()} is "
+                f"{self._most_taps:,}. Shorten it, or decimate in stages."
+            )
         frequencies: Array | None = None
         if grid is not None:
             if np.ndim(grid) != 1 or not 0 < np.size(grid) <= MAX_GRID:
@@ -177,6 +213,7 @@ class Problem(Value, Tabular):
         title = f"{self.name or 'Problem'}: {length}, {self.structure.describe()}, fs = {self.fs:.10g}"
         rows = [["minimize", self.minimize.label(self.fs) if self.minimize else "the common margin"]]
         rows += [["subject to", constraint.label(self.fs)] for constraint in self.subject_to]
+        rows += [["after", self.prefilter._describe()]] if self.prefilter else []
         return Table(title, ["role", "term"], rows)
 
 

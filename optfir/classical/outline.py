@@ -33,9 +33,9 @@ class Outline:
         if not isinstance(problem, Problem):
             raise SpecificationError(f"problem is a {type(problem).__name__}; give a Problem.")
         self.problem = problem
-        basis = problem.structure.basis(problem.numtaps or ANY_LENGTH, problem.fs)
+        basis = problem._basis(problem.numtaps or ANY_LENGTH)
         model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)
-        self.antisymmetric, self.complex_taps = basis.antisymmetric, basis.complex_taps
+        self.antisymmetric, self.complex_taps = basis.designed.antisymmetric, basis.complex_taps
         masks = [mask for mask in model.masks if mask.largest_weight * model.gain > 2]  # not mere caps
         self._bounded = [*(d for c in model.conditions for d in c.deviations), *masks]
         self.bands = sorted([*model.deviations, *masks], key=lambda band: (band.domain.lo, band.domain.hi))
@@ -43,7 +43,9 @@ class Outline:
         self.ignored = [entry.label for entry in model.entries if entry not in used]
 
     def require_real(self, method: str) -> None:
-        """Refuse a problem that has no bands, or a complex target."""
+        """Refuse a problem that has no bands, a complex target or a prefilter."""
+        if self.problem.prefilter:
+            raise SpecificationError(f"{method} cannot express a prefilter; use solve or minimum_order.")
         if not self.bands:
             raise SpecificationError(f"{method} needs bands; give PassbandRipple and StopbandBound terms.")
         for band in self.bands:

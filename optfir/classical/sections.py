@@ -77,6 +77,8 @@ class IIR(Tabular):
         """A report against a problem. Band terms speak of the magnitude, and "taps" of the impulse response."""
         if problem.fs != self.fs:
             raise SpecificationError(f"the problem has fs={problem.fs:g}, and the filter fs={self.fs:g}; match them.")
+        if problem.prefilter:
+            raise SpecificationError("an IIR filter cannot be checked after a prefilter; give a problem with none.")
         length = int(min(SETTLING / (1 - np.abs(self.poles).max(initial=0)), MAX_PLAIN_TAPS - 1)) | 1
         basis = SymmetricBasis(length, self.fs)
         model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)

@@ -46,7 +46,7 @@ def _misstated(model: Model, response: Response) -> Iterator[str]:
                 f"{condition.entry.label} asks for a large negative amplitude. Its bounds are linear; for "
                 "decibels, give 10 ** (dB / 20), or use StopbandBound with attenuation_db."
             )
-    if np.abs(response.taps).sum() < NO_GAIN * model.gain:
+    if np.abs(model.basis.chain(response.taps)).sum() < NO_GAIN * model.gain:
         yield "The taps are all but zero. Ask for a gain, with a passband, a Gain or a positive lower bound."
 
 
@@ -88,7 +88,7 @@ def _stray_gains(model: Model, response: Response) -> Iterator[str]:
     """One warning per range outside all bands in which the gain is large."""
     basis = model.basis
     usual = max(model.gain, 1.0) if model.is_opaque else model.gain
-    if np.abs(response.taps).sum() <= LARGE_GAIN * usual:
+    if np.abs(model.basis.chain(response.taps)).sum() <= LARGE_GAIN * usual:
         return
 
     def peak(lo: float, hi: float) -> tuple[float, float]:

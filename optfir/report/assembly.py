@@ -33,7 +33,7 @@ def build_report(
     taps = inspection.response.taps
     if (distance := basis.departure(taps)) > ASYMMETRY_ALLOWED and structured:
         rows.append(Row(f"{basis.name}: {basis.demand} taps", "constraint", False, 0.0, distance))
-        if isinstance(inspection.response, MagnitudeResponse):
+        if isinstance(inspection.response.designed, MagnitudeResponse):
             notes.append(f"The taps are not {basis.demand}, so the other terms are measured on their magnitude.")
     peaks, alternations = extremal(solved, verdict)
     return Report(
@@ -73,6 +73,6 @@ def _delays(model: Model, taps: Array) -> tuple[float, float] | None:
         domain = deviation.domain
         gain, f = np.broadcast_arrays(deviation.target(domain.dense)[0], domain.frequencies(domain.dense))
         passbands.append(f[np.abs(gain) >= DELAY_GAIN * model.gain])
-    delays = group_delay(taps, np.concatenate(passbands) / model.basis.fs)
+    delays = group_delay(model.basis.chain(taps), np.concatenate(passbands) / model.basis.fs)
     delays = delays[np.isfinite(delays)]
     return (float(delays.min()), float(delays.max())) if delays.size else None

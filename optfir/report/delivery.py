@@ -89,7 +89,7 @@ def report(problem: Any, model: Model, response: Response, structured: bool = Tr
 
 
 def _title(problem: Any, model: Model) -> str:
-    kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
+    kind = problem._describe(model.basis.numtaps)
     return f"{problem.name}, a {kind}" if problem.name else kind
 
 
@@ -121,7 +121,7 @@ def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> s
 
 def _infeasible(problem: Any, model: Model, conflict: Conflict) -> InfeasibleError:
     terms = tuple(entry.label for entry in conflict.entries)
-    kind = f"{model.basis.numtaps}-tap {problem.structure.describe()} filter"
+    kind = problem._describe(model.basis.numtaps)
     lines = [f"no {kind} meets {'these together' if len(terms) > 1 else 'this'}:", *(f"  {t}" for t in terms)]
     jumps = list(engine.jumps(model, engine.error_levels(model, [])))
     if conflict.factor:

@@ -76,7 +76,7 @@ def minimum_order(
     models = _models(problem, PARITIES[parity], search)
     model = next(iter(models.values()))
     plain = solver is None and model.completed().is_plain and (problem.minimize is None)
-    limit = MAX_PLAIN_TAPS if plain else MAX_TAPS
+    limit = MAX_PLAIN_TAPS if plain else problem._most_taps
     if max_numtaps is not None:
         limit = min(limit, values.whole(max_numtaps, "max_numtaps", least=1))
     lengths = _Lengths(search, list(models), limit, *_estimate(model))
@@ -115,7 +115,7 @@ def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
                 "anyway."
             )
     reach = max((max(-lo, hi) for lo, hi, _, _ in _levels(model)), default=0)
-    if estimate > SLOW_TAPS and reach <= SLIPPED * basis.fs / 2:
+    if estimate > SLOW_TAPS and reach <= SLIPPED * basis.designed.fs / 2:
         raise SpecificationError(
             f"the bands reach only {reach:g} of the {basis.fs / 2:g} up to Nyquist, and need about {estimate:,} taps. "
             "Give the edges in the units of fs or, if they are, set max_numtaps."
@@ -138,9 +138,9 @@ def _hopeless(search: Search, model: Model, why: str) -> InfeasibleError:
 def _models(problem: Problem, parities: tuple[int, ...], search: Search) -> dict[int, Model]:
     """The constraints at one length of each parity that the terms allow."""
     models, refusal = {}, None
-    delay = math.ceil(abs(getattr(problem.structure, "delay", None) or 0))
+    delay = math.ceil(abs(getattr(problem.structure, "delay", None) or 0) / problem._decimation)
     for remainder in parities:
-        basis = problem.structure.basis(BLIND_START + 2 * min(delay, MAX_TAPS) + remainder, problem.fs)
+        basis = problem._basis(BLIND_START + 2 * min(delay, MAX_TAPS) + remainder)
         try:
             compile_model(basis, problem.minimize, [])
             models[remainder] = compile_model(basis, None, problem.subject_to)
@@ -175,7 +175,7 @@ def _estimate(model: Model) -> tuple[int, float]:
     reached = places[0] if places else None
     for place in places[1:]:
         assert reached
-        width = (place[0] - reached[1]) / model.basis.fs
+        width = (place[0] - reached[1]) / model.basis.designed.fs
         if width > 0 and (place[2] is None or place[2] != reached[2]):
             length = kaiser_length(min(place[3], LOOSEST), min(reached[3], LOOSEST), width, fs=1)
             per_neper = kaiser_length(1, 1, width, fs=1) - kaiser_length(math.e, math.e, width, fs=1)

@@ -11,7 +11,7 @@ from scipy.special import eval_chebyt
 
 from optfir.errors import SpecificationError
 from optfir.structures.amplitude import Amplitude
-from optfir.structures.response import ASYMMETRY_ALLOWED, ASYMMETRY_IGNORED, MagnitudeResponse, Response
+from optfir.structures.response import ASYMMETRY_ALLOWED, ASYMMETRY_IGNORED, EPS, MagnitudeResponse, Response
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array, Value, hertz
 
@@ -31,12 +31,17 @@ class Structure(Value, ABC):
     def describe(self) -> str:
         """An adjective for a filter of this structure."""
 
+    def behind(self, delay: float, decimation: int) -> Structure:
+        """The structure of a filter that makes this one of a chain, after a prefilter's delay and a decimation."""
+        return self
+
 
 class Basis(ABC):
     """The linear response q(ω) = Σ kernel[n]·e^(−jω(n − delay)), with a kernel that is linear in the unknowns.
 
     Terms receive one, and may read ``numtaps``, ``fs``, ``delay``, ``complex_taps``, ``is_complex`` (q is
-    complex) and ``is_power`` (q is the squared magnitude). A subclass needs only `kernel` and `unknowns`.
+    complex) and ``is_power`` (q is the squared magnitude). After a prefilter, ``fs`` and ``delay`` are the
+    chain's, and `designed` has the filter's own. A subclass needs only `kernel` and `unknowns`.
     """
 
     name: str
@@ -60,6 +65,30 @@ class Basis(ABC):
     @abstractmethod
     def unknowns(self, kernel: Array) -> Array:
         """The unknowns of the nearest kernel that the structure allows."""
+
+    @property
+    def designed(self) -> Basis:
+        """The basis of the designed filter alone, without any prefilter. Terms on the taps speak of it."""
+        return self
+
+    @property
+    def fixed_gain(self) -> float:
+        """The largest gain of any prefilter."""
+        return 1.0
+
+    def chain(self, taps: Array) -> Array:
+        """The one filter that equals any prefilter and these taps."""
+        return taps
+
+    def fold(self, f: Array) -> tuple[Array, Any, Any]:
+        """For any frequencies: those in its range that they alias to, the sign that q takes, and −1 if mirrored."""
+        cycles = f / self.fs
+        halves = np.rint(2 * cycles) / 2
+        cycles = np.where(np.abs(cycles - halves) <= 2 * EPS * np.abs(cycles), halves, cycles)  # symmetry is exact
+        turns = np.ceil(cycles - 0.5)
+        direction = np.where(cycles < turns, -1.0, 1.0)
+        sign = (1 - 2 * (turns * (self.length - 1) % 2)) * direction**self.antisymmetric
+        return np.abs(cycles - turns) * self.fs, sign, direction
 
     def rows(self, f: Array, derivative: int = 0) -> Array:
         """The matrix that takes the unknowns to q, or to a derivative per radian, at `f`."""
@@ -93,7 +122,7 @@ class Basis(ABC):
         return response
 
     def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:
-        """Where a derivative of q must not be negative for taps to exist, as (lo, hi, derivative)."""
+        """Where a derivative of the `designed` q must not be negative for taps to exist, as (lo, hi, derivative)."""
         return []
 
     def unknowns_of(self, taps: Array) -> Array:
@@ -123,8 +152,16 @@ class Basis(ABC):
         """The frequencies at which symmetry makes every response zero."""
         return ()
 
+    def zeros(self, places: Array) -> tuple[float, ...]:
+        """Every frequency at which no filter has a gain. Those among `places` are given exactly."""
+        return self.forced_zeros
+
+    def zero_needs_length(self, f: float) -> bool:
+        """Whether a length of the other parity lacks one of the `zeros`."""
+        return bool(f)
+
     def explain_zero(self, f: float) -> str:
-        """Why the response is zero at one of the `forced_zeros`, and the remedy."""
+        """Why the response is zero at one of the `zeros`, and the remedy."""
         return "the response is always zero. Keep the term away from there."
 
     @cached_property

@@ -1,6 +1,6 @@
 """Taps with no symmetry, whose amplitude is complex."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -26,7 +26,8 @@ class FreePhase(Structure):
     Parameters
     ----------
     delay : float, optional
-        In samples, whole or not. The default is (N − 1)/2.
+        In samples, whole or not. The default is (N − 1)/2. After a prefilter it is the whole chain's, in
+        input samples, and the default is the chain's centre.
     complex_taps : bool
         With complex taps, bands lie anywhere from −fs/2 to fs/2.
     """
@@ -45,6 +46,9 @@ class FreePhase(Structure):
 
     def basis(self, numtaps: int, fs: float) -> Basis:
         return FreeBasis(numtaps, fs, self.delay, self.complex_taps)
+
+    def behind(self, delay: float, decimation: int) -> Structure:
+        return self if self.delay is None else replace(self, delay=(self.delay - delay) / decimation)
 
     def describe(self) -> str:
         kind = "complex" if self.complex_taps else "free-phase"
@@ -124,6 +128,9 @@ class FreeBasis(TapBasis):
 
     def unknowns(self, kernel: Array) -> Array:
         return np.concatenate([kernel.real, kernel.imag]) if self.complex_taps else kernel.real.copy()
+
+    def fold(self, f: Array) -> tuple[Array, Any, Any]:
+        return f, 1.0, 1.0  # its rows and its response take any frequency
 
     def rows(self, f: Array, derivative: int = 0) -> Array:
         offsets = self.offsets[: self.length]

@@ -19,6 +19,7 @@ class Response:
     """The real response of a kernel that has the symmetry of its `basis`."""
 
     alternates = True  # whether a minimax error does
+    has_sign = True  # false of taps that are measured by their magnitude alone
 
     def __init__(self, basis: Any, kernel: Array) -> None:
         self.basis = basis
@@ -29,6 +30,11 @@ class Response:
     def taps(self) -> Array:
         """The taps, under a structure whose terms may speak of them."""
         return self.kernel
+
+    @property
+    def designed(self) -> "Response":
+        """The response of the designed filter alone, without any prefilter."""
+        return self
 
     def linear(self, f: Array, derivative: int = 0) -> Array:
         """The response that is linear in the unknowns, or its derivative per radian."""
@@ -68,7 +74,7 @@ class MagnitudeResponse(Response):
 
     def __init__(self, basis: Any, taps: Array, signed_like: Response | None = None) -> None:
         super().__init__(basis, taps)
-        self._signed_like = signed_like
+        self._signed_like, self.has_sign = signed_like, bool(signed_like)
 
     def linear(self, f: Array, derivative: int = 0) -> Array:
         if not derivative:

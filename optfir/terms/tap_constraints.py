@@ -102,7 +102,7 @@ class Nyquist(Constraint):
 
     def conditions(self, basis: Basis) -> Iterable[forms.TapBounds]:
         basis.require_taps()
-        count = basis.numtaps
+        basis, count = basis.designed, basis.numtaps
         if basis.antisymmetric:
             raise SpecificationError("antisymmetric taps have no centre tap but 0; use LinearPhase().")
         if basis.delay % 1:

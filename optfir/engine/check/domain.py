@@ -51,7 +51,7 @@ class Domain(ABC):
         """The frequencies of some sites."""
 
     def near(self, f: float, slack: float) -> Array:
-        """The dense sites within `slack` of a frequency."""
+        """Sites within `slack` of a frequency."""
         return self.dense[np.abs(self.frequencies(self.dense) - f) <= slack]
 
 
@@ -78,6 +78,9 @@ class Interval(Domain):
         sites = np.concatenate([spaced(lo, hi, per_unit * (hi - lo), CHECK_DENSITY) for lo, hi in pairwise(edges)])
         probes = sites[[0, -1]] + EDGE_PROBE * (sites[[1, -2]] - sites[[0, -1]])
         self.dense = np.unique(np.concatenate([sites, probes, self.knots]))
+
+    def near(self, f: float, slack: float) -> Array:
+        return np.array([f] if self.lo - slack <= f <= self.hi + slack else []).clip(self.lo, self.hi)
 
     def thin(self, density: float) -> Array:
         at_edges = max(density, EDGE_DENSITY)

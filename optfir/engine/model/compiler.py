@@ -116,12 +116,16 @@ def _conditions(entry: Entry, basis: Basis, form: forms.ConditionForm, grid: Arr
 
 def _share_edges(model: Model) -> None:
     """Have bounds that may be one-sided checked closely wherever another term begins or ends."""
-    touchy = [c.domain for c in model.conditions if isinstance(c, Bounds | Convex)]
+    edges = _edges(model)
+    for condition in model.conditions:
+        if isinstance(condition, Bounds | Convex) and isinstance(condition.domain, Interval):
+            condition.domain.split_at(edges if condition.basis is model.basis else condition.basis.fold(edges)[0])
+
+
+def _edges(model: Model) -> Array:
+    """Where a term begins or ends, or pins a value."""
     domains = [part.domain for part in (*model.deviations, *model.conditions) if part.domain]
-    pins = [pin.form.frequency for pin in model.pins]
-    for domain in touchy:
-        if isinstance(domain, Interval):
-            domain.split_at(np.array([*pins, *(edge for other in domains for edge in (other.lo, other.hi))]))
+    return np.array([*(pin.form.frequency for pin in model.pins), *(edge for d in domains for edge in (d.lo, d.hi))])
 
 
 def _chain_pins(model: Model) -> None:
@@ -147,22 +151,23 @@ def _refuse_sums(model: Model) -> None:
 
 
 def _add_floors(model: Model) -> None:
+    designed = model.basis.designed
     for lo, hi, derivative in model.basis.floors(model.nulls):
-        domain = domain_of(model.basis, lo, hi, [], None)
+        domain = domain_of(designed, lo, hi, [], None)
         assert domain
-        model.conditions.append(Floor(model.basis, forms.Bounds(lo, hi, lower=0.0, derivative=derivative), domain))
+        model.conditions.append(Floor(designed, forms.Bounds(lo, hi, lower=0.0, derivative=derivative), domain))
 
 
 def _refuse_forced_zeros(model: Model) -> None:
     basis, slack = model.basis, EDGE_SLACK * model.basis.fs
-    for zero in basis.forced_zeros:
+    for zero in basis.zeros(_edges(model)):
         aimed = (deviation for deviation in model.deviations if deviation not in model.conditions)
         demands = [(d.entry, gain) for d in aimed for gain in d.demands(zero, slack, level=0)]
         for condition in model.conditions:
             least = 0 if condition.deviations else ZERO_GAIN * model.gain
             demands += [(condition.entry, gain) for gain in condition.demands(zero, slack) if abs(gain) > least]
         for entry, gain in demands:
-            raise (LengthError if zero else SpecificationError)(
+            raise (LengthError if basis.zero_needs_length(zero) else SpecificationError)(
                 f"{entry.label}: it asks for a gain of {gain:g} at {values.span(zero, zero, basis.fs)}, where "
                 f"{basis.explain_zero(zero)}"
             )

@@ -104,7 +104,7 @@ class TapBounds(Condition):
         worst = int(excess.argmax())
         if excess[worst] == -np.inf:
             return Finding(float(value[worst].real))
-        noise = PIN_NOISE * inspection.response.noise() * self._largest_coefficient
+        noise = PIN_NOISE * inspection.response.designed.noise() * self._largest_coefficient
         side = worst_side(float(value[worst].real), self.lower[worst], self.upper[worst], noise, None)
         return Finding(side.achieved, float(side.required or 0), float(excess[worst]), float(side.noise))
 

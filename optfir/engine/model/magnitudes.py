@@ -19,6 +19,7 @@ from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.numerics.spectrum import exponential_sums
 from optfir.structures.amplitude import Amplitude
 from optfir.structures.basis import Basis
+from optfir.structures.response import Response
 from optfir.support.entry import STRUCTURE
 from optfir.support.values import Array
 from optfir.terms import forms
@@ -35,14 +36,17 @@ def measure_types(basis: Basis) -> tuple[type[Peak], type[Squares]]:
 
 
 class Floor(Bounds):
-    """The linear response, or a derivative, is not negative: a condition of the structure's own."""
+    """The designed filter's linear response, or a derivative, is not negative: the structure's own condition."""
 
     def __init__(self, basis: Basis, form: forms.Bounds, domain: Domain) -> None:
         super().__init__(STRUCTURE, basis, form, domain)
         self.amplitude = Amplitude()
 
+    def _measured(self, response: Response) -> Response:
+        return response.designed
+
     def blocks(self, at: Sampling) -> list[Block]:
-        (block,) = super().blocks(at)
+        (block,) = super().blocks(replace(at, response=at.response.designed))
         if block.value.any() and not self.form.derivative:  # between its zeros, the power shows its range
             block.scale = scipy.ndimage.maximum_filter1d(np.abs(block.value), POWER_WINDOW)
         return [block]

@@ -54,8 +54,11 @@ class Bounds(Condition):
         f, amplitude = self.domain.frequencies(sites), self.amplitude
         return amplitude.size(response.linear(f, self.form.derivative) if amplitude.affine else response.amplitude(f))
 
+    def _measured(self, response: Response) -> Response:
+        return response
+
     def judge(self, inspection: Inspection) -> Finding:
-        response = inspection.response
+        response = self._measured(inspection.response)
 
         def excess(sites: Array) -> Array:
             (lower, upper), value = self.limits(sites), self._value(response, sites)

@@ -141,7 +141,7 @@ class Model:
     @property
     def size(self) -> float:
         """The size of sane unknowns."""
-        return self.basis.amplitude.to_linear(self.gain)
+        return self.basis.amplitude.to_linear(self.gain / self.basis.fixed_gain)
 
     @property
     def least(self) -> float:

@@ -24,9 +24,9 @@ class View:
 
     def __init__(self, design: Any, label: str, colour: str, log_frequency: bool) -> None:
         self.design, self.label, self.colour = design, label, colour
-        self.basis = design.problem.structure.basis(design.numtaps, design.fs)
+        self.basis = design.problem._basis(design.numtaps)
         self.response = self.basis.response_of(design.taps)
-        count, top = min(32 * design.numtaps + 2000, MOST_POINTS), design.fs / 2
+        count, top = min(32 * len(design._chain) + 2000, MOST_POINTS), design.fs / 2
         edges = [edge for band in self.model.deviations for edge in (band.domain.lo, band.domain.hi)]
         f = np.union1d(np.linspace(self.basis.lowest, top, count), edges)
         lowest = min([top / 1000, *(edge for edge in edges if edge > 0)])
