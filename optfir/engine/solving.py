@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from optfir.engine import loop
-from optfir.engine.heap import reuse_freed_memory
 from optfir.engine.loop import Outcome
 from optfir.engine.model.equalities import Contradiction
 from optfir.engine.model.measures import Miss
@@ -36,7 +35,6 @@ class Conflict(Exception):
 
 def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
     """The loop's outcome on a model with an objective. Raises `Conflict` if it is proved infeasible."""
-    reuse_freed_memory()
     with blas_threads(model.basis.size if not model.is_plain else 0):
         outcome = run_steps(model, solver, tol, deadline)
         if isinstance(outcome.failure, Unbounded) and model.least < 0:

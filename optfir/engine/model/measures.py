@@ -91,6 +91,10 @@ class Budget(Condition):
     def __init__(self, entry: Entry, measures: list[Measure], limit: float) -> None:
         self.entry, self.measures, self.limit = entry, measures, limit
 
+    @property
+    def variables(self) -> list[Hashable]:
+        return [key for measure in self.measures for key in measure.variables]
+
     def exactly(self) -> Budget:
         exact = [measure.exactly() for measure in self.measures]
         return self if exact == self.measures else Budget(self.entry, exact, self.limit)

@@ -23,6 +23,11 @@ class Part(ABC):
     deviations: Sequence[Any] = ()  # its bands with a target
     is_opaque = False  # whether it is a user's function
 
+    @property
+    def variables(self) -> Sequence[Any]:
+        """The keys of the user's own variables in it, whose values are among a candidate's extras."""
+        return ()
+
     @abstractmethod
     def blocks(self, at: Sampling) -> list[Block]:
         """Its rows in the sampled problem."""
