@@ -1,154 +1,251 @@
-"""Measured responses from CSV, REW, .frd and microphone calibration text."""
+"""Measured responses from tables, Touchstone files and LTspice's exports."""
 
-import re
-from collections import defaultdict
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from optfir.errors import SpecificationError
-from optfir.io import files, numeric_text
-from optfir.io.numeric_text import NumericText
+from optfir.io import files
+from optfir.io.readers import headings, ltspice, numeric_text, response_table, touchstone
+from optfir.io.readers.headings import CYCLES_PER_SAMPLE, HERTZ, RADIANS, Heading, Role, having
+from optfir.io.readers.sweep import Sweep
 from optfir.support import values
+from optfir.support.notices import warn
+from optfir.support.values import Array
 from optfir.terms.measured import MeasuredResponse
 
 MAX_MEGABYTES = 16
 LOUDEST_DB = 3000  # past this, a linear magnitude's square overflows
-DECIBEL_SUFFIXES = (".frd", ".cal")  # formats that are in dB by definition
-TO_HERTZ = {"mHz": 1e-3, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 1 / (2 * np.pi)}
-_UNIT = re.compile(r"(?:(?<![a-z])[kmg])?hz(?![a-z])|rad/s", re.IGNORECASE)
-_STATED_FREQUENCY = re.compile(r"(?<![a-z])\d[\d.,]*\s*[kmg]?hz", re.IGNORECASE)  # as in "dB re 1 kHz": no unit
-_FREQUENCY = re.compile(r"freq|^f$", re.IGNORECASE)
-_PHASE = re.compile(r"phase|angle|deg|\brad|°(?![CF])", re.IGNORECASE)
-_DECIBELS = re.compile(r"(?<![a-z])(db[a-z]{0,3}|spl|decibels?)(?![a-z])", re.IGNORECASE)
-_LINEAR = re.compile(r"(?<![a-z])(lin|linear|v/v|ratio)(?![a-z])", re.IGNORECASE)
-_MAGNITUDE = re.compile(rf"mag|(?<!s)amp|gain|level|response|raw|{_DECIBELS.pattern}|{_LINEAR.pattern}", re.IGNORECASE)
-_CALIBRATION = re.compile(r"sens(itivity)?\b.*\d\s*db|^1000\s*hz\s", re.IGNORECASE)  # miniDSP's and Dayton's
+RIPPLE_DB = 1  # a loss that is negative but for this much was written as a gain
+MAGNITUDES = ("db", "linear", "attenuation", "power", "complex")
+_SIZES = (Role.MAGNITUDE, Role.LOSS, Role.CHANNEL)
+_PARTS = (Role.REAL, Role.IMAGINARY)
 
 
 def read_response(
     path: files.PathLike,
     *,
     magnitude: str | None = None,
-    columns: Sequence[int] | None = None,
+    columns: str | Sequence[int | str] | None = None,
     decimal: str | None = None,
+    frequency_unit: str | None = None,
+    phase_unit: str | None = None,
+    fs: float = 2.0,
 ) -> MeasuredResponse:
     """Frequency, magnitude and optional phase from a text file of up to 16 MB.
 
-    It reads CSV, Room EQ Wizard exports, ``.frd`` and microphone calibration files, in any usual
-    encoding, delimiter and decimal mark. Frequency is in Hz and phase in degrees, unless their headings
-    say mHz, kHz, MHz, GHz, rad/s or radians.
+    It reads CSV, Room EQ Wizard exports, ``.frd`` and microphone calibration files, in any usual encoding,
+    delimiter and decimal mark; LTspice's AC export; and Touchstone, with the ``touchstone`` extra.
+    A column's meaning comes from its heading, the format, or an argument. What they leave open is refused,
+    with the argument that settles it, and a heading that is not understood gives a `DesignWarning`.
 
     Parameters
     ----------
-    magnitude : "db" or "linear", optional
-        Needed if the file does not say which.
-    columns : sequence of int, optional
-        The columns of frequency, magnitude and, if wanted, phase, counted from 0. Needed if the headings
-        leave it open.
+    magnitude : "db", "linear", "attenuation", "power" or "complex", optional
+        Needed if the file does not say. "attenuation" is a loss in dB, and "power" a magnitude's square.
+        With "complex", the two columns after the frequency are the real and imaginary parts.
+    columns : str, or sequence of int or str, optional
+        The columns of frequency, magnitude and, if wanted, phase: by heading, or counted from 0. One name
+        alone picks a channel or trace, such as "Left", "V(out)" or "S11". Two ports give S21 by default.
     decimal : "." or ",", optional
         Needed if every number could be read with either.
+    frequency_unit : str, optional
+        "Hz", "mHz", "kHz", "MHz", "GHz", "THz" or "rad/s", which give Hz; or "nyquist" (1 is Nyquist),
+        "cycles/sample" or "rad/sample". By default the heading's, or else Hz.
+    phase_unit : "deg", "rad", "pi" or "cycles", optional
+        By default the heading's, or else degrees.
+    fs : float
+        The sampling rate that normalised frequencies are scaled to. At the default of 2, Nyquist is 1.
     """
+    suffix = Path(path).suffix.lower()
     with files.naming(path):
-        table = numeric_text.parse(files.decode(files.read_bytes(path, MAX_MEGABYTES)), 2, decimal)
-        headings = _headings(table)
-        indices = _columns(table, headings) if columns is None else _given(columns, table.width)
-        titles = [headings[index] for index in indices] if headings else [_loose_heading(table.preamble)] * len(indices)
-        in_db = _in_decibels(magnitude, titles[1], table.preamble, Path(path).suffix.lower())
-        f, size, *phase = table.columns(indices)
-        if (bad := np.abs(size) > LOUDEST_DB if in_db else size < 0).any():
-            raise SpecificationError(
-                f"line {table.lines[bad.argmax()]}: {size[bad.argmax()]:g} cannot be a magnitude "
-                f"{'in dB' if in_db else 'that is linear'}; mend it, or check the unit."
-            )
-        order = np.argsort(f, kind="stable")
-        repeated = np.diff(f[order], prepend=np.nan) == 0
-        for index in np.flatnonzero(repeated & (np.diff(size[order], prepend=0) != 0))[:1]:
-            raise SpecificationError(
-                f"lines {table.lines[order[index - 1]]} and {table.lines[order[index]]} give the frequency "
-                f"{f[order[index]]:g} different magnitudes; keep one measurement per file."
-            )
-        order = order[~repeated]
-        if unit := _UNIT.search(titles[0]):
-            f = f * TO_HERTZ.get(unit[0], TO_HERTZ[unit[0].lower()])
-        if phase and not re.search(r"(?<![a-z])rad(ians?)?(?![a-z/])", titles[2], re.IGNORECASE):
-            phase = [np.radians(phase[0])]
-        return MeasuredResponse(f[order], (10 ** (size / 20) if in_db else size)[order], *(p[order] for p in phase))
+        magnitude = _option(magnitude, "magnitude", MAGNITUDES)
+        frequency_unit = _option(frequency_unit, "frequency_unit", HERTZ | CYCLES_PER_SAMPLE)
+        phase_unit, fs = _option(phase_unit, "phase_unit", RADIANS), values.positive(fs, "fs")
+        text = numeric_text.plain_typography(files.decode(files.read_bytes(path, MAX_MEGABYTES)))
+        if touchstone.recognises(text, suffix):
+            sweep = touchstone.read(text, suffix)
+        else:
+            sweep = ltspice.read(text) if ltspice.recognises(text) else response_table.read(text, suffix, decimal)
+        if sweep.declares:
+            magnitude = frequency_unit = phase_unit = None
+        notes: list[str] = []
+        indices = _columns(sweep, sweep.default if columns is None else columns, magnitude, notes)
+        f, *data = sweep.columns(indices)
+        of_f, *of_data = (sweep.headings[index] for index in indices)
+        f = _real(f, of_f) * _frequency_scale(sweep, of_f, frequency_unit, fs)
+        if (gain := _complex_gain(data, of_data, magnitude)) is not None:
+            size, phase = np.abs(gain), [np.angle(gain)]
+        else:
+            size = _magnitude(_real(data[0], of_data[0]), sweep, of_data[0], magnitude, notes)
+            phase = [_real(data[1], of_data[1]) * _phase_scale(sweep, of_data[1], phase_unit)] if data[1:] else []
+        order = _rising(f, size, sweep.lines)
+        response = MeasuredResponse(f[order], size[order], *(angles[order] for angles in phase))
+    warn(*(f"{Path(path).name}: {note}" for note in notes))
+    return response
 
 
-def _given(columns: Sequence[int], width: int) -> list[int]:
-    indices = [values.whole(index, "an entry of columns", least=0) for index in np.ravel(columns).tolist()]
-    if len(indices) not in (2, 3) or max(indices) >= width:
-        raise SpecificationError(f"columns is {columns!r}; give two or three of the columns 0 to {width - 1}.")
+def _option(given: Any, name: str, options: Collection[str]) -> str | None:
+    """An argument in its own spelling. Case matters only between mHz and MHz."""
+    if given is None or (isinstance(given, str) and given in options):
+        return given
+    spellings = {option.lower(): option for option in options}
+    if not isinstance(given, str) or given.lower() not in spellings:
+        raise SpecificationError(f"{name} is {given!r}; give one of {', '.join(map(repr, options))}.")
+    return spellings[given.lower()]
+
+
+def _columns(sweep: Sweep, given: Any, magnitude: str | None, notes: list[str]) -> list[int]:
+    """The frequency's column, then the response's one or two."""
+    titled = sweep.headings
+    if given is None:
+        return _by_headings(sweep, magnitude, notes)
+    indices = headings.chosen(given, titled)
+    if isinstance(given, str) and len(frequencies := having(titled, Role.FREQUENCY)) == 1:
+        indices = frequencies + [index for index in indices if index not in frequencies]
+        phases = having(titled, Role.PHASE)
+        own = [index for index in phases if given.casefold() in titled[index].title.casefold()]
+        if len(indices) == 2 and len(own) == 1 and own != indices[1:]:
+            indices += own
+        elif len(indices) == 2 and phases:
+            notes.append(f"no phase was read with {given!r}; columns=(frequency, magnitude, phase) names one.")
+    if len(indices) not in (2, 3):
+        raise SpecificationError(
+            f"columns is {given!r}; give two or three of the columns 0 to {len(titled) - 1}, the frequency's first."
+        )
     return indices
 
 
-def _kind(title: str) -> str | None:
-    """What a column's heading says that it holds. A unit counts for more than a word."""
-    signs = [
-        (_DECIBELS, "size"),
-        (_UNIT, "frequency"),
-        (_PHASE, "phase"),
-        (_MAGNITUDE, "size"),
-        (_FREQUENCY, "frequency"),
-    ]
-    return next((kind for pattern, kind in signs if pattern.search(title)), None)
+def _by_headings(sweep: Sweep, magnitude: str | None, notes: list[str]) -> list[int]:
+    titled = sweep.headings
+    unknown = having(titled, Role.UNKNOWN, Role.TAPS, Role.INTEGERS, Role.FEEDBACK)
+    frequencies = having(titled, Role.FREQUENCY)
+    if not frequencies and 0 in unknown and titled[0].title:
+        frequencies = [0]
+        notes.append(f"the heading {titled[0].title!r} is not understood, and was taken for the frequency's.")
+    unknown = [index for index in unknown if index not in frequencies]
+    sizes, phases, pair = having(titled, *_SIZES), having(titled, Role.PHASE), headings.complex_pair(titled)
+    if len(sizes) <= 1 and pair:
+        read = pair
+    elif having(titled, *_PARTS) and not sizes:
+        read = []
+    elif magnitude == "complex" and len(titled) == 3:
+        read = [index for index in range(3) if index not in frequencies]
+    else:
+        sizes = sizes or unknown or having(titled, Role.ASIDE)
+        read = sizes + phases if len(sizes) == 1 and len(phases) <= 1 else []
+    if len(frequencies) != 1 or not read:
+        raise _open_choice(sweep)
+    if left_out := [titled[index] for index in unknown if index not in read and (index or titled[0].title)]:
+        notes.append(
+            f"the heading{'s' * (len(left_out) > 1)} {headings.listed(left_out)} could not be understood, and only "
+            f"{headings.listed([titled[index] for index in read])} was read. columns= chooses, with no warning."
+        )
+    return frequencies + read
 
 
-def _headings(table: NumericText) -> list[str]:
-    """The columns' headings, unless they are a title that happens to have a word per column."""
-    rows = [[_STATED_FREQUENCY.sub("", cell).strip() for cell in row] for row in table.headings]
-    if len(rows) == 2 and {"frequency", "size"} <= set(map(_kind, rows[1])):
-        rows = rows[1:]  # else they are names, then units
-    titles = [" ".join(parts) for parts in zip(*rows, strict=True)]
-    kinds = list(map(_kind, titles))
-    is_title = any(a.lower().startswith("freq") and b.lower() == "response" for a, b in pairwise(titles))
-    if table.may_be_prose and titles and (is_title or (None in kinds and kinds[0] != "frequency")):
-        return []
-    return titles if any(kinds) else []
-
-
-def _loose_heading(preamble: list[str]) -> str:
-    """What names the columns just above the data without lining up with them, as "Freq (kHz)  SPL (dB)" does."""
-    lines = (_STATED_FREQUENCY.sub("", line) for line in preamble[-2:])
-    naming = (line for line in lines if _FREQUENCY.search(line) or (_UNIT.search(line) and _MAGNITUDE.search(line)))
-    return " ".join(line for line in naming if not line[-1].isdigit())  # not a setting, such as "rate (kHz): 48"
-
-
-def _columns(table: NumericText, titles: list[str]) -> list[int]:
-    """Which columns hold what: by their headings, or with none by their order."""
-    if not titles and table.width <= 3:
-        return list(range(table.width))
-    found: dict[str | None, list[int]] = defaultdict(list)
-    for index, title in enumerate(titles):
-        found[_kind(title)].append(index)
-    frequencies = found["frequency"] or [index for index in found[None] if index == 0]
-    sizes = found["size"] or [index for index in found[None] if index not in frequencies]
-    if len(frequencies) == len(sizes) == 1 and len(found["phase"]) < 2:
-        return frequencies + sizes + found["phase"]
-    ragged = [line for line, row in zip(table.lines, table.cells, strict=True) if len(row) == table.width]
-    if len(ragged) < len(table.lines) / 2:
-        raise SpecificationError(f"line {ragged[0]}: it has more values than most lines; mend it.")
-    raise SpecificationError(
-        f"it has {table.width} columns{f' ({titles})' if titles else ''}, and which to read is not clear. Give "
-        "columns=(frequency, magnitude) or (frequency, magnitude, phase), counted from 0. If commas both "
-        "separate the columns and mark decimals, save it with semicolons."
+def _open_choice(sweep: Sweep) -> SpecificationError:
+    titled = sweep.headings
+    if sweep.stray_line:
+        return SpecificationError(
+            f"line {sweep.stray_line}: it has more values than most lines; mend it, or give columns=(0, 1)."
+        )
+    if sweep.declares:
+        return SpecificationError(
+            f"it holds {headings.listed(titled[1:], 16)}; say which to read, as in columns={titled[1].title!r}."
+        )
+    shown = f" ({headings.listed([h for h in titled if h.title])})" if any(h.title for h in titled) else ""
+    what = "which channel" if len(having(titled, *_SIZES)) > 1 else "which"
+    return SpecificationError(
+        f"it has {len(titled)} columns{shown}, and {what} to read is not clear. Give columns=(frequency, magnitude) or "
+        "(frequency, magnitude, phase), by heading or counted from 0."
+        + " If commas both separate the columns and mark decimals, save it with semicolons."
+        * (len(titled) > 3)
     )
 
 
-def _in_decibels(stated: str | None, title: str, preamble: list[str], suffix: str) -> bool:
-    if stated is not None:
-        if not isinstance(stated, str) or stated.lower() not in ("db", "linear"):
-            raise SpecificationError(f"magnitude is {stated!r}; give 'db' or 'linear'.")
-        return stated.lower() == "db"
-    decibels, linear = bool(_DECIBELS.search(title)), bool(_LINEAR.search(title))
-    if decibels != linear:
-        return decibels
-    if not linear and (suffix in DECIBEL_SUFFIXES or any(_CALIBRATION.search(line) for line in preamble)):
-        return True
-    raise SpecificationError(
-        "its header does not say whether the magnitude is in dB or linear; give magnitude='db' or "
-        "magnitude='linear', or head the column 'dB' or 'linear'."
-    )
+def _real(column: Array, heading: Heading) -> Array:
+    return values.array(column, f"the column {heading.title!r}" if heading.title else "a column")
+
+
+def _frequency_scale(sweep: Sweep, heading: Heading, given: str | None, fs: float) -> float:
+    unit = given or headings.unit_of(heading.title, Role.FREQUENCY) if not sweep.declares else heading.unit
+    unit = unit or sweep.units.get(Role.FREQUENCY) or "Hz"
+    if unit == "normalised" and fs in (1, 2):
+        return 1.0
+    if unit not in HERTZ | CYCLES_PER_SAMPLE:
+        raise SpecificationError(
+            f"the unit of {heading.title or 'its frequencies'!r} is not clear; give frequency_unit= one of "
+            f"{', '.join(map(repr, HERTZ | CYCLES_PER_SAMPLE))}."
+        )
+    return HERTZ[unit] if unit in HERTZ else CYCLES_PER_SAMPLE[unit] * fs
+
+
+def _phase_scale(sweep: Sweep, heading: Heading, given: str | None) -> float:
+    unit = given or headings.unit_of(heading.title, Role.PHASE) if not sweep.declares else heading.unit
+    unit = unit or sweep.units.get(Role.PHASE) or "deg"
+    if unit not in RADIANS:
+        raise SpecificationError(
+            f"the unit of {heading.title!r} is not clear; give phase_unit= one of {', '.join(map(repr, RADIANS))}."
+        )
+    return RADIANS[unit]
+
+
+def _complex_gain(data: list[Array], titled: list[Heading], magnitude: str | None) -> Array | None:
+    """The response, if it is a column of complex numbers or a pair of real and imaginary parts."""
+    if len(data) == 1 and data[0].imag.any():
+        return data[0]
+    pair = headings.complex_pair(titled)
+    if not pair and magnitude == "complex" and len(data) == 1:
+        raise SpecificationError("magnitude='complex' needs two parts; give columns=(frequency, real, imaginary).")
+    if not pair and magnitude != "complex":
+        return None
+    real, imaginary = (_real(data[index], titled[index]) for index in pair or (0, 1))
+    return real + 1j * imaginary
+
+
+def _magnitude(size: Array, sweep: Sweep, heading: Heading, given: str | None, notes: list[str]) -> Array:
+    """A column as linear magnitudes."""
+    if not sweep.declares:
+        heading = replace(heading, unit=headings.unit_of(heading.title, Role.MAGNITUDE))
+    unit = given or heading.unit or sweep.units.get(Role.MAGNITUDE)
+    if unit is None or (heading.role is Role.LOSS and unit != "db" and not given):
+        raise SpecificationError(
+            "its header does not say whether the magnitude is in dB or linear; give magnitude='db' or "
+            "magnitude='linear', or head the column 'dB' or 'linear'. For a loss in dB give "
+            "magnitude='attenuation', and for real and imaginary parts magnitude='complex'."
+        )
+    if unit == "db" and heading.role is Role.LOSS:
+        if size.max() >= -size.min():
+            unit = "attenuation"
+        elif not given and size.max() > RIPPLE_DB:
+            raise SpecificationError(
+                f"{heading.title!r} is mostly negative, so it may be a gain; give magnitude='db' if it is, and "
+                "magnitude='attenuation' if it is a loss."
+            )
+        elif not given:
+            notes.append(f"{heading.title!r} is negative, so it was read as a gain; magnitude='db' confirms it.")
+    in_db = unit in ("db", "attenuation")
+    if (bad := np.abs(size) > LOUDEST_DB if in_db else size < 0).any():
+        raise SpecificationError(
+            f"line {sweep.lines[bad.argmax()]}: {size[bad.argmax()]:g} cannot be a magnitude "
+            f"{'in dB' if in_db else 'that is linear'}; mend it, or check the unit."
+        )
+    if in_db:
+        return 10 ** (size / (20 if unit == "db" else -20))
+    return np.sqrt(size) if unit == "power" or (not sweep.declares and headings.is_squared(heading.title)) else size
+
+
+def _rising(f: Array, size: Array, lines: list[int]) -> Array:
+    """The points in order of frequency, each frequency once."""
+    order = np.argsort(f, kind="stable")
+    repeated = np.diff(f[order], prepend=np.nan) == 0
+    for index in np.flatnonzero(repeated & (np.diff(size[order], prepend=0) != 0))[:1]:
+        raise SpecificationError(
+            f"lines {lines[order[index - 1]]} and {lines[order[index]]} give the frequency "
+            f"{f[order[index]]:g} different magnitudes; keep one measurement per file."
+        )
+    return order[~repeated]

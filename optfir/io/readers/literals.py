@@ -1,0 +1,129 @@
+"""Numbers as programming and hardware languages spell them, two's complement words among them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from optfir.errors import SpecificationError
+from optfir.support.values import Array
+
+FLOAT_BITS = 32  # a word this wide, of no stated type, may hold a float's bits
+DECIMAL = r"(?:\d[\d_]*(?:\.[\d_]*)?|\.\d[\d_]*)(?:[eEdD][+-]?\d+)?"
+_TYPE_SUFFIX = r"(?:_?(?:[fiu](?:16|32|64)|[iu]8)|_[a-zA-Z]\w*|[fFdDmM]|[uU]?[lL]{0,2})"
+_REAL = re.compile(rf"([+-]?{DECIMAL}){_TYPE_SUFFIX}(?:/({DECIMAL}){_TYPE_SUFFIX})?")
+_JULIA_SINGLE = re.compile(rf"([+-]?{DECIMAL})f([+-]?\d+)")
+_COMPLEX = re.compile(rf"(?:([+-]?{DECIMAL})f?(?=[+-]))?\+?([+-]?{DECIMAL})f?(?:im|[ijJ]|\*(?:I|im|1?[ij]))")
+_WORD = re.compile(
+    r"""([+-]?)(?: 0(?P<c>[xb])(?P<c_digits>[0-9a-f_]+?)(?:u?l{0,2}|_?[iu](?:8|16|32|64))
+        | (?P<size>\d*)'s?(?P<verilog>[hbd])(?P<verilog_digits>-?[0-9a-f_]+)
+        | (?P<length>\d*)[su]?(?P<vhdl>[xb]?)"(?P<vhdl_digits>[0-9a-f_]+)"
+        | (?P<base>2|16)\#(?P<base_digits>[0-9a-f_]+)\# )""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_RADICES = {"x": 16, "h": 16, "16": 16, "b": 2, "": 2, "2": 2, "d": 10}
+
+
+@dataclass(frozen=True)
+class _Word:
+    """An integer that may be in two's complement: of `bits` if it says so, with digits that span `span` bits."""
+
+    value: int
+    span: int
+    bits: int | None = None
+    is_negated: bool = False
+
+
+def is_literal(cell: str) -> bool:
+    """Whether some text is one number."""
+    return _parse(cell) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Whether some text is an integer marked as hexadecimal, binary or of some width."""
+    return bool(_WORD.fullmatch(cell))
+
+
+def marked(cell: str, radix: int) -> str:
+    """Bare digits, with the mark of their radix."""
+    if radix == 10 or not re.fullmatch(r"-?[0-9a-fA-F_]+", cell):
+        return cell
+    sign, digits = "-" * cell.startswith("-"), cell.lstrip("-")
+    return f"{sign}0x{digits}" if radix == 16 else f"{sign}0b{digits}"
+
+
+def read(cells: Sequence[str], word_bits: int | None, declared_bits: int | None = None) -> Array:
+    """Literals as numbers. Words are two's complement: of `word_bits`, else their own width, else `declared_bits`."""
+    parsed = []
+    for position, cell in enumerate(cells, 1):
+        if (item := _parse(cell)) is None:
+            raise SpecificationError(f"value {position}, {cell[:40]!r}, is not a number; mend it.")
+        parsed.append(item)
+    bits = word_bits or _width([item for item in parsed if isinstance(item, _Word) and not item.bits], declared_bits)
+    return np.array(
+        [
+            _signed(item, word_bits or item.bits or bits) if isinstance(item, _Word) else item
+            for item in (_as_word(item) if word_bits or declared_bits else item for item in parsed)
+        ]
+    )
+
+
+def _as_word(item: "_Word | complex") -> "_Word | complex":
+    """A plain integer in a word of known width wraps too, as 65535 does in 16 bits."""
+    return _Word(item, 0) if isinstance(item, int) and item > 0 else item
+
+
+def _width(words: list[_Word], declared: int | None) -> int | None:
+    """The width of words that do not state their own; None if they are plain values."""
+    if not words or any(word.is_negated for word in words):
+        return declared
+    span, used = max(word.span for word in words), max(word.value for word in words).bit_length()
+    if declared and not used == span < declared:
+        return declared
+    if not declared and used == span < FLOAT_BITS:
+        return span
+    raise SpecificationError(
+        f"the width of its words is not clear, so {max(word.value for word in words):#x} may be negative or positive; "
+        f"give word_bits={span}, or whichever width of two's complement they have."
+        + " If they are the bits of floats, save them in decimal."
+        * (span >= FLOAT_BITS)
+    )
+
+
+def _signed(word: _Word, bits: int | None) -> float:
+    if word.value.bit_length() > (bits or 1000):
+        raise SpecificationError(f"{word.value:#x} does not fit in {bits} bits; give their true width as word_bits=.")
+    if word.is_negated:
+        return float(-word.value)
+    return float(word.value - (1 << bits) if bits and word.value >> (bits - 1) else word.value)
+
+
+def _parse(cell: str) -> _Word | complex | None:
+    try:
+        if found := _WORD.fullmatch(cell):
+            return _word(found)
+        if re.fullmatch(r"[+-]?\d{1,30}", cell):
+            return None if re.match(r"[+-]?0\d", cell) else int(cell)  # 010 is octal, or follows a decimal comma
+        if found := _REAL.fullmatch(cell):
+            return _float(found[1]) / _float(found[2] or "1")
+        if found := _JULIA_SINGLE.fullmatch(cell):
+            return _float(f"{found[1]}e{found[2]}")
+        if found := _COMPLEX.fullmatch(cell):
+            return complex(_float(found[1] or "0"), _float(found[2]))
+    except (ValueError, ZeroDivisionError):
+        pass
+    return None
+
+
+def _float(text: str) -> float:
+    return float(text.replace("_", "").lower().replace("d", "e"))
+
+
+def _word(found: re.Match[str]) -> _Word:
+    style = next(style for style in ("c", "verilog", "vhdl", "base") if found[f"{style}_digits"])
+    radix, digits = _RADICES[found[style].lower()], found[f"{style}_digits"].replace("_", "")
+    span, size = len(digits) * (4 if radix == 16 else 1), found["size"] or found["length"]
+    bits = int(size) if size else span if style == "vhdl" else None
+    value = int(digits, radix)
+    return _Word(abs(value), span, bits, (found[1] == "-") != (value < 0))

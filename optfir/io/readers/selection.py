@@ -1,0 +1,240 @@
+"""Which of a file's columns, rows or arrays are the taps. Every format of taps decides it here."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optfir.errors import SpecificationError
+from optfir.io.readers import headings
+from optfir.io.readers.headings import SECONDS, Heading, Role, having
+from optfir.io.readers.stored import Choices, StoredTaps, not_fir, require_length, scaled
+from optfir.support import values
+from optfir.support.values import Array
+
+EVEN_STEPS = 0.1  # of a step: how far rounding may move a time from its place
+SYMMETRY = 1e-6  # of the largest tap: the precision of single floats
+SURE_RAMP = 5  # rows from which an even rise that does not start at 0 is an axis, and no chance
+SECTION = 6  # b0, b1, b2, a0, a1, a2
+_NOT_TAPS = (Role.FREQUENCY, Role.PHASE, Role.LOSS, Role.TIME, Role.INDEX, Role.ASIDE)
+
+
+@dataclass(frozen=True)
+class Named:
+    """One of a file's arrays, or why it cannot be read. `holds_pairs` marks rows known to be real and imaginary."""
+
+    name: str
+    numbers: Array | SpecificationError
+    holds_pairs: bool = False
+    is_reversed: bool = False
+    fraction_bits: int | None = None
+
+    def read(self) -> Array:
+        """The numbers."""
+        if isinstance(self.numbers, SpecificationError):
+            raise SpecificationError(f"{self.label}: {self.numbers}")
+        return self.numbers
+
+    @property
+    def label(self) -> str:
+        """How messages refer to the array."""
+        return f"the array {self.name!r}" if self.name else "the array"
+
+
+def symmetry(taps: Array) -> int:
+    """1 for symmetric taps, -1 for antisymmetric ones, and otherwise 0."""
+    slack = SYMMETRY * np.abs(taps).max(initial=0)
+    return next((sign for sign in (1, -1) if slack and np.abs(taps - sign * taps[::-1]).max() <= slack), 0)
+
+
+def is_axis(column: Array) -> bool:
+    """Whether a column with no telling heading counts the taps, or times them."""
+    if len(column) < 2 or not _is_even(column):
+        return False
+    counts = abs(column[1] - column[0]) == 1 and column[0] == column[0].round()
+    if len(column) == 2:
+        return bool(counts and column[0] in (0, 1) and column[1] > column[0])
+    return bool(counts or (column[1] > column[0] and (column[0] == 0 or len(column) >= SURE_RAMP)))
+
+
+def from_arrays(arrays: Sequence[Named], choices: Choices) -> StoredTaps:
+    """The taps among a file's arrays: the one asked for, or the only one that can be a filter."""
+    titled = [headings.meaning(array.name) for array in arrays]
+    if choices.array is not None:
+        if not (found := [array for array in arrays if array.name == choices.array]):
+            raise SpecificationError(f"it has no array {choices.array!r}; it has {headings.listed(titled)}.")
+        return _from_array(found[0], choices)
+    _refuse_feedback(arrays, titled)
+    filled = [i for i, array in enumerate(arrays) if not isinstance(array.numbers, np.ndarray) or array.numbers.any()]
+    vectors = [i for i in filled if not _is_scalar(arrays[i])] or [i for i in filled if titled[i].role is Role.TAPS]
+    vectors = vectors or list(range(len(arrays)))
+    candidates = [i for i in vectors if titled[i].role not in _NOT_TAPS and not headings.is_signal(arrays[i].name)]
+    candidates = [i for i in candidates if not _is_unit_denominator(arrays[i])] or candidates
+    exported = [i for i in filled if arrays[i].name == "taps"]
+    if len(pair := headings.complex_pair([titled[i] for i in vectors])) == len(vectors):
+        real, imaginary = (_from_array(arrays[vectors[i]], choices) for i in pair)
+        if len(real) == len(imaginary):
+            source = f"{real.source} and {imaginary.source}"
+            return replace(real, numbers=real.numbers + 1j * imaginary.numbers, source=source)
+    if len(arrays) == 1 and titled[0].role not in (Role.FREQUENCY, Role.ASIDE):
+        candidates = [0]
+    if len(candidates := exported or candidates) != 1:
+        options = [titled[i] for i in candidates or vectors]
+        raise SpecificationError(
+            f"it has the array{'s' * (len(options) > 1)} {headings.listed(options)}, and which filter to read is not "
+            f"clear; name one, as in array={options[0].title!r}."
+        )
+    return _from_array(arrays[candidates[0]], choices)
+
+
+def from_matrix(matrix: Array, choices: Choices, label: str, holds_pairs: bool = False) -> StoredTaps:
+    """The taps in numbers with no headings. Two columns are complex only if `holds_pairs`, or symmetry, says so."""
+    if not matrix.size:
+        raise SpecificationError(f"{label} is empty; check that it is the right file.")
+    if not choices.picks and _is_sections(matrix):
+        raise not_fir(f"{label} is a matrix of second-order sections", "row=0")
+    if matrix.squeeze().ndim > 2:
+        raise SpecificationError(f"{label} has the shape {matrix.shape}; save one filter, as a row or a column.")
+    matrix = matrix.squeeze() if matrix.ndim > 2 else matrix
+    if choices.row == "all" or (
+        matrix.squeeze().ndim < 2 and choices.row in (None, 0) and choices.columns in (None, 0)
+    ):
+        return StoredTaps(matrix.ravel(), label)
+    matrix = matrix.reshape(len(matrix), -1) if matrix.ndim else matrix.reshape(1, 1)
+    rows, width = matrix.shape
+    if choices.row is not None:
+        if int(choices.row) >= rows:
+            raise SpecificationError(f"row is {choices.row}, but the rows of {label} are 0 to {rows - 1}.")
+        return StoredTaps(matrix[int(choices.row)], f"row {choices.row} of {label}")
+    if choices.columns is None and rows == 2 < width and is_axis(matrix[0]):
+        return StoredTaps(matrix[1], f"row 1 of {label}")
+    stored = from_columns([Heading("")] * width, lambda index: matrix[:, index], choices, holds_pairs, label)
+    return replace(stored, source=f"{stored.source} of {label}")
+
+
+def from_columns(
+    titled: list[Heading],
+    column: Callable[[int], Array],
+    choices: Choices,
+    holds_pairs: bool = False,
+    label: str = "it",
+) -> StoredTaps:
+    """The taps in a table: the columns asked for, or the only ones left once the index or time is set aside."""
+    if choices.columns is not None:
+        indices = headings.chosen(choices.columns, titled)
+        if len(indices) not in (1, 2):
+            raise SpecificationError(f"columns is {choices.columns!r}; give one, or the real and imaginary parts' two.")
+        return _joined(titled, column, indices)
+    if having(titled, Role.FEEDBACK) or {"a", "b"} <= (names := {h.title.lower() for h in titled}) or "a1" in names:
+        raise not_fir(f"it has the columns {headings.listed(titled)}", "columns= with the taps' column")
+    pair = headings.complex_pair(titled)
+    axes = [index for index in having(titled, Role.INDEX, Role.TIME) if index not in pair]
+    if not having([titled[index] for index in axes], Role.INDEX):
+        unsure = (index for index in having(titled, Role.UNKNOWN, Role.TAPS, Role.ASIDE) if index not in pair)
+        axes += [index for index in unsure if len(titled) - len(axes) > 1 and _counts(column, index)][:1]
+    rest = [index for index in range(len(titled)) if index not in axes]
+    if len(rest) > 1:  # integers beside the taps' values are the same taps again
+        rest = [index for index in rest if titled[index].role is not Role.INTEGERS or index in pair] or rest
+    if sorted(pair) == rest:
+        rest = pair
+    elif len(rest) == 2 and not any(heading.title for heading in titled):
+        real, imaginary = map(column, rest)
+        if np.array_equal(real, imaginary) or not (holds_pairs or (symmetry(real), symmetry(imaginary)) == (1, -1)):
+            raise _open_choice(titled, column, rest, label)
+    elif len(rest) != 1:
+        raise _open_choice(titled, column, rest, label)
+    elif (only := titled[rest[0]]).role in (*_NOT_TAPS, Role.IMAGINARY) or only.unit == "db":
+        raise SpecificationError(
+            f"its column {only.title!r} does not hold taps; check that it is the right file, or give columns={rest[0]}."
+        )
+    return _in_time_order(_joined(titled, column, rest), [(titled[index], column(index)) for index in axes], rest[0])
+
+
+def _counts(column: Callable[[int], Array], index: int) -> bool:
+    try:
+        return is_axis(column(index))
+    except SpecificationError:  # a column that is not read may hold anything
+        return False
+
+
+def _is_even(column: Array) -> bool:
+    step = (column[-1] - column[0]) / max(len(column) - 1, 1)
+    off = np.abs(column - column[0] - step * np.arange(len(column))).max()
+    whole = np.array_equal(column, column.round()) and abs(step) < 1 / EVEN_STEPS
+    return not column.imag.any() and bool(step) and bool(off <= (0 if whole else EVEN_STEPS * abs(step)))
+
+
+def _joined(titled: list[Heading], column: Callable[[int], Array], indices: list[int]) -> StoredTaps:
+    names = " and ".join(repr(titled[index].title) if titled[index].title else str(index) for index in indices)
+    bits = headings.stated_fraction_bits(titled[indices[0]].title)
+    if len(indices) == 1:
+        return scaled(StoredTaps(column(indices[0]), f"column {names}"), bits)
+    real, imaginary = (values.array(column(index), "a real or imaginary part") for index in indices)
+    return scaled(StoredTaps(real + 1j * imaginary, f"columns {names}"), bits)
+
+
+def _in_time_order(stored: StoredTaps, axes: list[tuple[Heading, Array]], taps_column: int) -> StoredTaps:
+    """Taps sorted by their index or time, which must have even steps. Time in a known unit gives the rate."""
+    for position, (heading, axis) in enumerate(axes if len(stored) > 1 else []):
+        rising = np.sort(axis.real)
+        if not _is_even(rising) or (heading.role is Role.INDEX and rising[1] - rising[0] != 1):
+            steps = "steps of 1" if heading.role is Role.INDEX else "even steps"
+            raise SpecificationError(
+                f"its column {heading.title!r} does not rise in {steps}, so taps may be missing; mend it, or give "
+                f"columns={taps_column} to read them as they stand."
+            )
+        if not position:
+            stored = replace(stored, numbers=stored.numbers[np.argsort(axis.real)])
+        if heading.role is Role.TIME and heading.unit and np.ptp(rising) != len(rising) - 1:
+            stored = replace(stored, fs=float((len(rising) - 1) / np.ptp(rising) / SECONDS[heading.unit]))
+    return stored
+
+
+def _open_choice(
+    titled: list[Heading], column: Callable[[int], Array], rest: list[int], label: str
+) -> SpecificationError:
+    if having(titled, Role.FREQUENCY) or not rest:
+        return SpecificationError(
+            f"its columns {headings.listed(titled)} are not a filter's taps; check that it is the right file, or give "
+            "columns= with the taps' column."
+        )
+    remedies = f"columns={rest[0]} or another, counted from 0"
+    if any(heading.title for heading in titled):
+        shape = f"has the columns {headings.listed(titled)}"
+    else:
+        shape = f"has {len(column(0))} rows and {len(titled)} columns"
+        remedies += "; or row=0 or another; or row='all' for one filter over several rows"
+    if len(rest) == 2:
+        remedies += f"; or columns=({rest[0]}, {rest[1]}) for real and imaginary parts"
+    return SpecificationError(f"{label} {shape}, and which filter to read is not clear. Give {remedies}.")
+
+
+def _from_array(array: Named, choices: Choices) -> StoredTaps:
+    require_length(max(array.read().shape, default=0))
+    stored = from_matrix(array.read(), choices, array.label, array.holds_pairs)
+    if array.is_reversed:
+        stored = replace(stored, numbers=stored.numbers[::-1], source=f"{stored.source}, stored last tap first")
+    return scaled(stored, array.fraction_bits)
+
+
+def _is_scalar(array: Named) -> bool:
+    return isinstance(array.numbers, np.ndarray) and array.numbers.size == 1
+
+
+def _is_unit_denominator(array: Named) -> bool:
+    return headings.is_denominator(array.name) and not array.read().ravel()[1:].any()
+
+
+def _refuse_feedback(arrays: Sequence[Named], titled: list[Heading]) -> None:
+    for array, heading in zip(arrays, titled, strict=True):
+        is_feedback = heading.role is Role.FEEDBACK or (len(arrays) > 1 and headings.is_denominator(array.name))
+        if is_feedback and not (isinstance(array.numbers, np.ndarray) and not array.numbers.ravel()[1:].any()):
+            raise not_fir(f"it has {array.label}", "array= with the taps' name")
+
+
+def _is_sections(matrix: Array) -> bool:
+    """Whether every row is b0, b1, b2, 1, a1, a2. A single row must have stable poles too."""
+    if matrix.ndim != 2 or matrix.shape[1] != SECTION or not np.all(matrix[:, 3] == 1) or np.iscomplexobj(matrix):
+        return False
+    a1, a2 = matrix[0, 4:]
+    return len(matrix) > 1 or bool(0 < abs(a2) < 1 and abs(a1) < 1 + a2 and not symmetry(matrix[0]))

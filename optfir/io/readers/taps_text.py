@@ -1,0 +1,94 @@
+"""Taps in text: a .coe file, source code, labelled rows, or a table."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from optfir.errors import SpecificationError
+from optfir.io.readers import literals, numeric_text, selection, source_code, taps_table
+from optfir.io.readers.selection import Named
+from optfir.io.readers.stored import Choices, StoredTaps, not_fir, require_length
+
+_IIR = re.compile(
+    r"(?<![a-z])(iir|biquads?|sos|second.order sections?|denominator)(?![a-z])|\bb0\b.*\ba1\b", re.IGNORECASE
+)
+_FIR = re.compile(r"(?<![a-z])(opt)?fir(?![a-z])", re.IGNORECASE)
+_LABELLED_ROW = re.compile(r'^"?([A-Za-z_][\w ]{0,40}?)"? *[,;\t:=][ \t]*("?[-+(.]*\d.*)$', re.MULTILINE)
+_NUMERIC_LINE = re.compile(r'^[ \t"]*[-+(.]*\d', re.MULTILINE)
+HEAD = 100_000  # characters in which a file says what it holds
+
+
+def read(text: str, suffix: str, choices: Choices) -> StoredTaps:
+    """The taps in a text file."""
+    text = numeric_text.plain_typography(text)
+    head = text[:HEAD]
+    if re.search(r"^\s*(memory_initialization_)?radix\s*=", head, re.IGNORECASE | re.MULTILINE):
+        return _coe(text, choices)
+    arrays = source_code.arrays(text, choices.word_bits) or _labelled_rows(text, choices)
+    sign = re.search("Discrete-Time IIR", head) or (not _FIR.search(head) and _IIR.search(head))
+    if sign and not choices.picks and not (arrays and sign[0].lower() == "denominator"):
+        raise not_fir(f"it says {sign[0][:40]!r}", f"array={arrays[0].name!r}" if arrays else "columns=0 or row=0")
+    if not arrays:
+        if choices.array is not None:
+            raise SpecificationError(f"it has no array {choices.array!r}, but a table; give columns= or row= instead.")
+        return taps_table.read(text, suffix, choices)
+    return _in_a_header(arrays, text, choices)
+
+
+def _in_a_header(arrays: list[Named], text: str, choices: Choices) -> StoredTaps:
+    """The taps among some arrays, with what the C headers that `export` writes, and CMSIS-DSP's, declare."""
+    macros = {
+        key: int(value) for key, value in re.findall(r"#define \w+?_(FRACTION_BITS|PADDING) \(?(-?\d{1,3})", text)
+    }
+    is_exported = "#ifndef OPTFIR_" in text
+    is_cmsis = re.search(r"^\s*#\s*include\s*.arm_math\.h", text, re.MULTILINE) is not None
+    if is_exported and len(arrays) == 1:  # its array is named after the file, which may be called anything
+        choices = replace(choices, array=choices.array or arrays[0].name)
+    arrays = [
+        replace(
+            array,
+            holds_pairs=array.holds_pairs or is_exported,
+            is_reversed=array.is_reversed or is_cmsis,
+            fraction_bits=macros.get("FRACTION_BITS", array.fraction_bits),
+        )
+        for array in arrays
+    ]
+    stored = selection.from_arrays(arrays, choices)
+    return replace(stored, numbers=stored.numbers[: len(stored) - macros.get("PADDING", 0) * is_cmsis])
+
+
+def _labelled_rows(text: str, choices: Choices) -> list[Named]:
+    """Lines such as "taps,1,2,1", which GNU Radio writes, or "b: 1 2 1"."""
+    is_table = bool(_NUMERIC_LINE.search(text))
+    found = []
+    for line in () if is_table and not re.search(r'^"?taps\b', text, re.MULTILINE) else _LABELLED_ROW.finditer(text):
+        if line[1] == "taps" or not is_table:
+            try:
+                found.append(Named(line[1], taps_table.listed(line[2], text.count("\n", 0, line.start()) + 1, choices)))
+            except SpecificationError as error:
+                found += [Named(line[1], error)] if line[1] == "taps" else []
+    return found if any(np.size(array.numbers) > 1 or array.name == "taps" for array in found) else []
+
+
+def _coe(text: str, choices: Choices) -> StoredTaps:
+    """Xilinx's format: statements that end at a semicolon, after which the line is a comment."""
+    lines = (line.partition(";") for line in text.split("\n") if not line.lstrip().startswith(";"))
+    code = "\n".join(statement + end for statement, end, _ in lines)
+    body = re.search(
+        r"(coefdata|memory_initialization_vector)\s*=([^;]*)", text if text.count("\n") < 2 else code, re.I
+    )
+    radix, width = (re.search(rf"{key}\s*=\s*(\d+)", code, re.IGNORECASE) for key in ("radix", "coefficient_width"))
+    if not body or not radix or radix[1] not in ("2", "10", "16"):
+        raise SpecificationError("a .coe file needs a radix of 2, 10 or 16, and coefdata; export it again.")
+    require_length(body[2].count(",") // 2)
+    cells = [literals.marked(cell, int(radix[1])) for cell in body[2].replace(",", " ").split()]
+    is_complex = re.search(r"^; complex:", text, re.MULTILINE)
+    require_length(len(cells) // (2 if is_complex else 1))
+    numbers = taps_table.words(cells, choices.word_bits or (int(width[1]) if width else None))
+    if is_complex and len(numbers) % 2:
+        raise SpecificationError("it has an odd count of real and imaginary parts; export it again.")
+    scale = re.search(r"^; fraction bits: (-?\d{1,3})\s*$", text, re.MULTILINE)
+    numbers = numbers[0::2] + 1j * numbers[1::2] if is_complex else numbers
+    stored = selection.from_matrix(numbers, choices, f"{body[1]}, in radix {radix[1]}")
+    return replace(stored, fraction_bits=int(scale[1]) if scale else None)
