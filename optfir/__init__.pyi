@@ -12,6 +12,7 @@ from .io.design_file import load as load, save as save
 from .io.exports import export as export
 from .io.problem_file import read_problem as read_problem
 from .io.response_file import read_response as read_response
+from .io.taps_file import read_taps as read_taps
 from .problem import Problem as Problem
 from .report.rows import Report as Report
 from .search.bisection import bisect as bisect

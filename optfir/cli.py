@@ -6,6 +6,7 @@ import argparse
 import io
 import json
 import os
+import re
 import sys
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -15,10 +16,14 @@ import optfir as of
 
 if TYPE_CHECKING:
     from optfir.design import Design
+    from optfir.io.readers.stored import StoredTaps
+    from optfir.problem import Problem
     from optfir.report.rows import Report
 
 MET, MISSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 FORMATS = ("csv", "npy", "mat", "wav", "c", "cmsis", "coe", "intel", "gnuradio", "json")
+READING_OPTIONS = ("array", "columns", "row", "decimal", "radix", "word_bits")  # those of read_taps
+RATE_TOLERANCE = 0.01  # a rate from rounded times may be this far off
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -47,7 +52,15 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--solver", help="a cvxpy solver's name (default: the fastest step that fits)")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the design, and again for --bits")
     check = command("check", _check, "judge taps made elsewhere against a problem")
-    check.add_argument("taps", metavar="TAPS", help="a column or row of numbers, or any file that solve writes")
+    check.add_argument(
+        "taps", metavar="TAPS", help="a table of numbers, an array in code, or any file that solve writes"
+    )
+    check.add_argument("--array", metavar="NAME", help="the array or variable to read")
+    check.add_argument("--columns", type=_columns, metavar="C", help="a heading or number from 0; RE,IM for a pair")
+    check.add_argument("--row", type=_number_or_name, metavar="N", help="the row of a matrix, from 0, or 'all'")
+    check.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
+    check.add_argument("--radix", type=int, choices=(2, 10, 16), help="of bare digits")
+    check.add_argument("--word-bits", type=int, metavar="N", help="the width of two's complement words")
     check.add_argument("--fraction-bits", type=int, metavar="N", help="the taps are integers over 2^N")
     command("compare", _compare, "tabulate the optimal, window and IIR designs for a problem")
     return parser
@@ -57,6 +70,14 @@ def _bits(text: str) -> int | str:
     if text != "minimum" and not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor 'minimum'")
     return text if text == "minimum" else int(text)
+
+
+def _number_or_name(text: str) -> int | str:
+    return int(text) if text.strip().isdecimal() else text.strip()
+
+
+def _columns(text: str) -> list[int | str]:
+    return [_number_or_name(entry) for entry in re.split(r",(?![^(\[]*[)\]])", text)]
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -165,9 +186,7 @@ def _picture(design: Design, format: str) -> bytes:
 
 
 def _check(arguments: argparse.Namespace) -> int:
-    from optfir.io.taps_file import read_taps
-
-    problem, stored = of.read_problem(arguments.file), read_taps(arguments.taps)
+    problem, stored = of.read_problem(arguments.file), _read_taps(arguments)
     numbers = stored.numbers
     scale = stored.fraction_bits if arguments.fraction_bits is None else arguments.fraction_bits
     if abs(scale or 0) > 999:
@@ -180,11 +199,40 @@ def _check(arguments: argparse.Namespace) -> int:
         bits, report = min(enumerate([report, *reports]), key=lambda pair: (not pair[1].ok, pair[1].objective))
         note = f"The taps are integers of no stated scale. They fit best over 2^{bits}; --fraction-bits sets it."
         report = replace(report, notes=(*report.notes, note))
+    doubts = [*map(_with_flags, stored.warnings), *_rate_warnings(stored.fs, problem)]
+    report, read = replace(report, warnings=(*doubts, *report.warnings)), replace(stored, fraction_bits=scale)
     if arguments.json:
-        _print_json(asdict(report) | {"numtaps": numbers.size})
+        _print_json(asdict(report) | {"numtaps": numbers.size, "read": str(read)})
     else:
-        print(report)
+        print(f"Read {read}.\n{report}")
     return MET if report.ok else MISSED
+
+
+def _read_taps(arguments: argparse.Namespace) -> StoredTaps:
+    from optfir.support.notices import silenced
+
+    try:
+        with silenced():
+            return of.read_taps(arguments.taps, **{key: getattr(arguments, key) for key in READING_OPTIONS})
+    except of.SpecificationError as error:
+        raise of.SpecificationError(_with_flags(str(error))) from None
+
+
+def _with_flags(message: str) -> str:
+    """A message of `read_taps`, with its arguments spelt as this command's options."""
+    message = re.sub(r"\bcolumns=\((\d+), (\d+)\)", r"columns=\1,\2", message)
+    return re.sub(rf"(?<= )({'|'.join(READING_OPTIONS)})=", lambda key: f"--{key[1].replace('_', '-')}=", message)
+
+
+def _rate_warnings(stated: float | None, problem: Problem) -> list[str]:
+    """A warning if the file states another rate than the taps run at. Rates of 1 and 2 are normalised, and fit any."""
+    rate = problem.fs / problem._decimation
+    if not stated or {stated, problem.fs} & {1, 2} or abs(stated / rate - 1) <= RATE_TOLERANCE:
+        return []
+    return [
+        f"The file's sampling rate is {stated:.7g} Hz, but the problem's is {rate:.10g} Hz. The taps were judged at "
+        f"{rate:.10g} Hz; at their own rate, every frequency is {stated / rate:.4g} times as high."
+    ]
 
 
 def _compare(arguments: argparse.Namespace) -> int:

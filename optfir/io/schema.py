@@ -62,7 +62,8 @@ STRUCTURES = _by_name(LinearPhase, FreePhase, MinimumPhase)
 TERMS = _by_name(PeakError, SquaredError, Sum, PassbandRipple, StopbandBound, Mask, Monotone, Gain, Null)
 TERMS |= _by_name(DerivativeZero, StepResponse, LinearConstraint, Nyquist)
 CODE_TERMS = _by_name(Custom, OnBand, MissingTerm)  # only a saved design names these
-FILE_KEYS = ("file", "magnitude", "columns", "decimal", "normalize_at", "invert", "max_boost_db", "phase")
+READING_KEYS = ("magnitude", "columns", "decimal", "frequency_unit", "phase_unit")  # those of read_response
+FILE_KEYS = ("file", *READING_KEYS, "normalize_at", "invert", "max_boost_db", "phase")
 
 
 def to_data(item: Any, fs: float) -> Any:
@@ -97,11 +98,13 @@ class Reader:
 
     def __init__(self, folder: Path | None, line_of: Callable[[str], int | None] = lambda key: None) -> None:
         self._folder, self._line_of = folder, line_of
+        self._fs = 2.0  # the problem's, for files of normalised frequencies
         self._terms = TERMS if folder else TERMS | CODE_TERMS
 
     def problem(self, data: Any) -> Problem:
         """The problem."""
         fields = self._fields(data, "the top level", Problem)
+        self._fs = values.positive(fields.get("fs", self._fs), "fs")
         if fields.get("numtaps") == "minimum":
             del fields["numtaps"]
         elif isinstance(fields.get("numtaps"), str):
@@ -183,7 +186,7 @@ class Reader:
     def _response(self, data: dict[str, Any], where: str) -> MeasuredResponse:
         if not self._folder or not isinstance(data["file"], str):
             raise SpecificationError(f"{where}: file must be the name of a file, in a problem file.")
-        options = {key: data[key] for key in ("magnitude", "columns", "decimal") if key in data}
+        options = {key: data[key] for key in READING_KEYS if key in data} | {"fs": self._fs}
         try:
             response = self._build(where, read_response, self._folder / data["file"], **options)
         except OSError as error:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 from optfir.io.readers import numeric_text
 from optfir.io.readers.headings import UNKNOWN_UNIT, Heading, Role, meaning, unit_of
@@ -10,7 +9,7 @@ from optfir.io.readers.numeric_text import NumericText
 
 SEARCHED_LINES = 30  # above the data
 LONGEST_LINE = 4000  # characters; a longer one is no row of headings
-_PROSE = re.compile(r"\b(vs|versus|against|and|over|the|for|with)\b|freq\w* response(?! *[(\[])", re.IGNORECASE)
+_PROSE = re.compile(r"\b(vs|versus|against|and|over|the|for|with)\b|freq\w* response(?! *[(\[])|\w:\s", re.IGNORECASE)
 _SETTING = re.compile(r"sampl(e|ing)[ _]?(rate|freq)|start|stop|step|resolution|cutoff|range|\d\W*$", re.IGNORECASE)
 _STATED = re.compile(r"\d[\d.,]*\s*[(\[]?([kmg]?hz|db\w*|deg\w*|°|rad\S*)", re.IGNORECASE)
 _USUAL_ORDER = [Role.FREQUENCY, Role.MAGNITUDE, Role.PHASE]
@@ -19,7 +18,7 @@ _USUAL_ORDER = [Role.FREQUENCY, Role.MAGNITUDE, Role.PHASE]
 def find(table: NumericText) -> list[Heading]:
     """One heading per column, or none if the lines above the data are titles.
 
-    Headings that cannot be lined up with the columns come back as not understood.
+    Headings that cannot be lined up with the columns come back blank, so that no order is assumed.
     """
     lines = [line for line in table.preamble[-SEARCHED_LINES:] if re.search(r"[^\W_]|°", line[:LONGEST_LINE])]
     rows = [_lined_up(line[:LONGEST_LINE], table) for line in lines]
@@ -63,10 +62,15 @@ def _lined_up(line: str, table: NumericText) -> list[Heading]:
             row = [meaning(cell) for cell in cells]
             if any(heading.role is not Role.UNKNOWN for heading in row) and not _PROSE.search(text):
                 return row
-    if _PROSE.search(text) or any(map(numeric_text.is_number, text.split())):
-        return []
-    for cells in _spaced(text):
-        if len(cells) == table.width and _is_heading_row(row := [meaning(cell) for cell in cells], line):
+    for cells in () if _PROSE.search(text) else _spaced(text):
+        is_setting = any(
+            numeric_text.is_number(word) for cell in cells if cell[-1] not in ")]" for word in cell.split()
+        )
+        if (
+            len(cells) == table.width
+            and not is_setting
+            and _is_heading_row(row := [meaning(cell) for cell in cells], line)
+        ):
             return row
     return []
 
@@ -91,7 +95,7 @@ def _spaced(text: str) -> Iterator[list[str]]:
         yield cells
     yield [cell for cell in re.split(r"(?<=[)\]])\s+(?![(\[])", text.strip()) if cell]
     phrases = _by_role(words)
-    yield phrases if phrases and meaning(phrases[0]).role is Role.FREQUENCY else []
+    yield phrases if len(phrases) > 2 or (phrases and meaning(phrases[0]).role is Role.FREQUENCY) else []
 
 
 def _is_unit(word: str) -> bool:
@@ -120,17 +124,16 @@ def _holds_units(row: list[Heading]) -> bool:
 
 
 def _askew(line: str, table: NumericText) -> list[Heading]:
-    """What a row of headings says when there are more or fewer of them than columns."""
+    """What a response's headings say when there are more or fewer of them than columns."""
     text = _bare(line[:LONGEST_LINE])
-    if _PROSE.search(text) or any(map(numeric_text.is_number, re.split(r"[\s,;]+", text))):
-        return []
-    for cells in (*_delimited(text), _by_role(text.split())):
+    for cells in () if _PROSE.search(text) or table.width < 2 else (*_delimited(text), _by_role(text.split())):
         row = [meaning(cell) for cell in cells]
         roles = [heading.role for heading in row]
-        if len(row) > table.width > 1 and roles[: table.width] == _USUAL_ORDER[: table.width]:
+        if Role.FREQUENCY not in roles or _STATED.search(text):
+            continue
+        if len(row) > table.width and roles[: table.width] == _USUAL_ORDER[: table.width]:
             return row[: table.width]
-        if Role.FREQUENCY in roles and sum(bool(heading.unit) for heading in row) > 1 and table.width > 1:
-            return [replace(row[0], title=text) if roles[0] is Role.FREQUENCY else Heading(text)] + [Heading("")] * (
-                table.width - 1
-            )
+        is_unusual = roles != _USUAL_ORDER[: len(roles)] and len(set(roles) - {Role.UNKNOWN}) > 1
+        if sum(bool(heading.unit) for heading in row) > 1 or (is_unusual and not numeric_text.is_comment(line)):
+            return [Heading("")] * table.width
     return []

@@ -198,15 +198,16 @@ def _open_choice(
             f"its columns {headings.listed(titled)} are not a filter's taps; check that it is the right file, or give "
             "columns= with the taps' column."
         )
-    remedies = f"columns={rest[0]} or another, counted from 0"
+    remedies = [f"columns={rest[0]} or another, counted from 0"]
     if any(heading.title for heading in titled):
         shape = f"has the columns {headings.listed(titled)}"
     else:
         shape = f"has {len(column(0))} rows and {len(titled)} columns"
-        remedies += "; or row=0 or another; or row='all' for one filter over several rows"
+        remedies.insert(len(column(0)) > len(titled), "row=0 or another, for a filter on each row")
+        remedies += ["row='all' for one filter over several rows"] * (len(titled) > 2)
     if len(rest) == 2:
-        remedies += f"; or columns=({rest[0]}, {rest[1]}) for real and imaginary parts"
-    return SpecificationError(f"{label} {shape}, and which filter to read is not clear. Give {remedies}.")
+        remedies.append(f"columns=({rest[0]}, {rest[1]}) for real and imaginary parts")
+    return SpecificationError(f"{label} {shape}, and which filter to read is not clear. Give {'; or '.join(remedies)}.")
 
 
 def _from_array(array: Named, choices: Choices) -> StoredTaps:

@@ -26,7 +26,7 @@ _ASSIGNMENT = r"(?<![=!<>+*/-])(?::=|<-|<=|=(?![=>])|:(?=\s*\[))|(?<=[\w\]])(?= 
 _OPENING = re.compile(
     rf"(?:(?P<operator>{_ASSIGNMENT})\s*|^[ \t\"]*(?![\d.]+$))"
     rf"(?:(?P<factor>{_FACTOR}) *\.?\* *)?"
-    rf"""(?P<makers>(?:{_MAKER}(?:\{{\w+\}})?\(\s*(?:['"]\w['"],\s*)?(?=[\[({{&]|{_MAKER}\())*)"""
+    rf"""(?P<makers>(?:(?:new +)?{_MAKER}(?:\{{\w+\}})?\(\s*(?:['"]\w['"],\s*)?(?=[\[({{&]|{_MAKER}\())*)"""
     rf"(?:&|'|vec!|new +\w* *\[\w*\]\s*|\[[\w.]*\]\w+(?=\{{)|{_MAKER}(?=[\[(]))?"
     r"(?P<bracket>[\[({])",
     re.IGNORECASE | re.MULTILINE,
@@ -77,7 +77,7 @@ def _bracketed(code: str, word_bits: int | None) -> tuple[list[Named], str]:
         position = opening.end()
         declaration = _declaration(code, opening)
         if not re.match(
-            r"[\s\[({'/\\&]*[-+.\d\"]" if opening["operator"] in (None, ":") else r"\s*\S",
+            r"[\s\[({'/\\&]*(np\.\w+\()?[-+.\d\"]" if opening["operator"] in (None, ":") else r"\s*\S",
             code[position : position + 999],
         ):
             continue
@@ -133,7 +133,9 @@ def _closing(code: str, start: int) -> int | None:
 
 def _is_numeric(body: str, name: str, declaration: str) -> bool:
     """Whether brackets hold something that could be taps, and not, say, a buffer of zeros or a struct."""
-    if re.fullmatch(r"\s*0[.\w]*\s*;\s*[\w +*-]+", body) and re.search(r"\b(let|const|static)\b", declaration):
+    if re.fullmatch(r"\s*0(\.0*)?(_?[fiu]\d+)?\s*;\s*[\w +*-]+", body) and re.search(
+        r"\b(let|const|static)\b", declaration
+    ):
         return False  # Rust's [0.0; N]
     items = [item for item in re.split(r"[\s,;\[\]{}]+", body[:LONGEST_DECLARATION]) if item]
     with_digits = sum(bool(re.search(r"(?<![\w.])[xXbB]?\"?\.?\d|\"[0-9a-fA-F]+\"", item)) for item in items)

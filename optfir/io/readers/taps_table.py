@@ -41,9 +41,11 @@ def read(text: str, suffix: str, choices: Choices) -> StoredTaps:
         lambda cell: numeric_text.is_number(cell) or literals.is_word(literals.marked(cell, radix)),
     )
     require_length(max(len(table.lines) - 1, table.width))
+    is_export = _is_export(table)
     table, warnings = _without_numeric_heading(table)
     titled = heading_rows.find(table)
-    is_headed = any(heading.role is not Role.UNKNOWN for heading in titled)
+    roles = {heading.role for heading in titled} - {Role.UNKNOWN}
+    is_headed = bool(roles - {Role.TAPS} if len(table.lines) == 1 else roles)  # h0, h1, ... may head a row
 
     @cache
     def column(index: int) -> Array:
@@ -59,7 +61,7 @@ def read(text: str, suffix: str, choices: Choices) -> StoredTaps:
     elif titled and (is_headed or len(table.lines) > 1):
         stored = selection.from_columns(titled, column, choices)
     else:
-        stored = _matrix(table, radix, choices)
+        stored = _matrix(table, radix, choices, is_export)
     return replace(stored, warnings=stored.warnings + warnings)
 
 
@@ -169,7 +171,7 @@ def _without_numeric_heading(table: NumericText) -> tuple[NumericText, tuple[str
     is_numbering = first == list(map(str, range(table.width))) and not table.preamble
     if table.width > 1 and len(first) == table.width:
         is_heading = is_numbering and has_fractions and "0" not in rest and not is_axis(np.r_[0, below])
-        return (replace(shorter, preamble=["#"]) if is_heading else table), ()
+        return (shorter if is_heading else table), ()
     value, whole = int(first[0]), np.r_[int(first[0]), below]
     if table.width == 1 and symmetry(whole):
         return table, ()
@@ -216,7 +218,7 @@ def _single_column(table: NumericText, numbers: Array, choices: Choices) -> Stor
     return scaled(StoredTaps(numbers, source), headings.stated_fraction_bits(title))
 
 
-def _matrix(table: NumericText, radix: int, choices: Choices) -> StoredTaps:
+def _matrix(table: NumericText, radix: int, choices: Choices, is_export: bool) -> StoredTaps:
     """A table with no headings."""
     lengths = [sum(map(bool, row)) for row in table.cells]
     if choices.columns is not None:
@@ -235,7 +237,7 @@ def _matrix(table: NumericText, radix: int, choices: Choices) -> StoredTaps:
             "filter over several lines, or row=0 or another for a filter on each."
         )
     matrix = _rows(table, radix, choices).numbers.reshape(len(lengths), -1)
-    stored = selection.from_matrix(matrix, choices, "the table", _is_export(table))
+    stored = selection.from_matrix(matrix, choices, "the table", is_export)
     if np.iscomplexobj(stored.numbers) and table.width == 2 and symmetry(matrix[:, 0]) == symmetry(matrix[:, 1]) == 1:
         if max(len(cell) for row in table.cells for cell in row) < FULL_PRECISION:
             return selection.from_matrix(matrix, choices, "the table")
