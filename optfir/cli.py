@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MET, MISSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 FORMATS = ("csv", "npy", "mat", "wav", "c", "cmsis", "coe", "intel", "gnuradio", "json")
 READING_OPTIONS = ("array", "columns", "row", "decimal", "radix", "word_bits")  # those of read_taps
-RATE_TOLERANCE = 0.01  # a rate from rounded times may be this far off
+RATE_TOLERANCE = 5e-4  # a rate from rounded times may be this far off
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.io.wavfile
 
 from optfir import cli
 from optfir.io.exports import WRITERS
@@ -41,6 +42,25 @@ def test_integers_of_no_stated_scale(capsys):
     assert cli.main(["check", LOWPASS, "t.txt"]) == 0
     assert "fit best over 2^17" in capsys.readouterr().out
     assert cli.main(["check", LOWPASS, "t.txt", "--fraction-bits", "16"]) == 1
+
+
+def test_check_says_what_it_read(capsys, tmp_path):
+    assert cli.main(["solve", LOWPASS, "-o", "taps.csv"]) == 0
+    taps = np.loadtxt("taps.csv")
+    np.savetxt("t.csv", np.c_[np.arange(36) / 48_000, taps], delimiter=",", header="Time (s),Amplitude", comments="")
+    capsys.readouterr()
+    assert cli.main(["check", LOWPASS, "t.csv"]) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("Read 36 real taps from column 'Amplitude'.")
+    assert "Warning" not in printed
+    np.savetxt("two.txt", np.c_[taps / 2, taps], header="left right")
+    assert cli.main(["check", LOWPASS, "two.txt"]) == 2
+    assert "--columns=0,1 for real" in capsys.readouterr().err
+    assert cli.main(["check", LOWPASS, "two.txt", "--columns", "right", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["read"] == "36 real taps from column 'right'"
+    scipy.io.wavfile.write("t.wav", 44_100, taps)
+    cli.main(["check", LOWPASS, "t.wav"])
+    assert "is 44100 Hz, but the problem's is 48000 Hz" in capsys.readouterr().out
 
 
 def test_an_infeasible_problem_writes_nothing(capsys, tmp_path):

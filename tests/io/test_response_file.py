@@ -182,7 +182,7 @@ def test_touchstone_of_version_2_and_of_three_ports(read):
     rows = table(f"{head}\n[Network Data]", F, F, F, F, F, *FORMS["RI"], F, F, delimiter=" ")
     assert_reads(read(rows + "[End]\n", "a.ts"))
     rows = "".join(f"{f} 1 0 1 0 1 0\n 1 0 1 0 1 0\n {g.real} {g.imag} 1 0 1 0\n" for f, g in zip(F, GAIN, strict=True))
-    with pytest.raises(of.SpecificationError, match="'S31'.*columns="):
+    with pytest.raises(of.SpecificationError, match=r"'S31'.*columns="):
         read(f"# Hz S RI R 50\n{rows}", "a.s3p")
     assert_reads(read(f"# Hz S RI R 50\n{rows}", "a.s3p", columns="s31"))
 

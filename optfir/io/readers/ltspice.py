@@ -16,7 +16,7 @@ _CARTESIAN = rf"({_NUMBER})(), ?({_NUMBER})"
 _PARTS = {
     "db": [(Role.MAGNITUDE, "db"), (Role.PHASE, "deg")],
     "linear": [(Role.MAGNITUDE, "linear"), (Role.PHASE, "deg")],
-    "cartesian": [(Role.REAL, None), (Role.IMAGINARY, None)],
+    "cartesian": [(Role.REAL, "linear"), (Role.IMAGINARY, "linear")],
 }
 _POLAR_LINE = re.compile(rf'^[ "]*{_NUMBER}{_GAP}\( *{_NUMBER} *(dB *,|, *{_NUMBER}[^\x00-\x7f])', re.MULTILINE)
 _CARTESIAN_LINE = re.compile(rf'^[ "]*{_EXPONENTIAL}(?:[ \t;"]+|"?,"){_EXPONENTIAL},{_EXPONENTIAL}', re.MULTILINE)

@@ -3,8 +3,6 @@
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from optfir.errors import SpecificationError
 from optfir.io.readers import literals, numeric_text, selection, source_code, taps_table
 from optfir.io.readers.selection import Named
@@ -68,7 +66,7 @@ def _labelled_rows(text: str, choices: Choices) -> list[Named]:
                 found.append(Named(line[1], taps_table.listed(line[2], text.count("\n", 0, line.start()) + 1, choices)))
             except SpecificationError as error:
                 found += [Named(line[1], error)] if line[1] == "taps" else []
-    return found if any(np.size(array.numbers) > 1 or array.name == "taps" for array in found) else []
+    return found if any(array.name == "taps" or array.read().size > 1 for array in found) else []
 
 
 def _coe(text: str, choices: Choices) -> StoredTaps:
