@@ -29,6 +29,7 @@ from .terms.band_constraints import (
     Monotone as Monotone,
     PassbandRipple as PassbandRipple,
     StopbandBound as StopbandBound,
+    TransitionBound as TransitionBound,
 )
 from .terms.bands import Band as Band, Points as Points
 from .terms.base import Constraint as Constraint, Objective as Objective
@@ -40,6 +41,7 @@ from .terms.point_constraints import DerivativeZero as DerivativeZero, Gain as G
 from .terms.tap_constraints import (
     LinearConstraint as LinearConstraint,
     Nyquist as Nyquist,
+    RootNyquist as RootNyquist,
     StepResponse as StepResponse,
 )
 

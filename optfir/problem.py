@@ -165,6 +165,10 @@ class Problem(Value, Tabular):
             return self.structure.basis(numtaps, self.fs)
         return ChainBasis(self.prefilter, self.structure, numtaps, self.fs)
 
+    def _without_objective(self) -> Problem:
+        """The constraints alone. The objective is only switched off, so that its bands do not become gaps."""
+        return self if self.minimize is None else self.replace(minimize=0 * self.minimize)
+
     @property
     def _decimation(self) -> int:
         """How many input samples there are to each of the designed filter's."""

@@ -17,6 +17,7 @@ from optfir.engine.model.parts import Condition
 from optfir.structures.response import Response
 from optfir.support.entry import STRUCTURE
 from optfir.support.values import Array, span
+from optfir.terms.gaps import runs, uncovered
 
 LARGE_GAIN = 2  # times the largest gain within the bands
 LEAST_DECIBELS = 10  # times the gain: a stopband bound this large reads as an attenuation
@@ -96,20 +97,20 @@ def _stray_gains(model: Model, response: Response) -> Iterator[str]:
         return float(scan.worst[0][0]), scan.worst[1]
 
     covered = sorted(_covered(model))
-    found, edge = [], basis.lowest
-    for lo, hi in [*covered, (basis.fs / 2, basis.fs / 2)]:
-        if lo > edge and (stray := peak(edge, lo))[1] > LARGE_GAIN * usual:
-            found.append((edge, lo, *stray))
-        edge = max(edge, hi)
+    found = [(*gap, *stray) for gap in uncovered(basis, covered) if (stray := peak(*gap))[1] > LARGE_GAIN * usual]
     if found:
         usual = max([usual, *(peak(lo, hi)[1] for lo, hi in covered if hi > lo)])
     for lo, hi, where, height in found:
         if height > LARGE_GAIN * usual:
             cap = f"{usual if usual > 1.5 * model.gain else model.gain:.4g}"
             bounds = f"lower=-{cap}, upper={cap}" if model.basis.amplitude.signed else f"upper={cap}"
+            # To TransitionBound, a mask that asks for a gain is a band, even with no upper side.
+            asking = (c.domain for c in model.conditions if _is_mask(c) and c.largest_gain)
+            is_gap = not any(domain.lo < hi and lo < domain.hi for domain in asking)
             yield (
                 f"The gain reaches {_gain_at(height, where, model)}, in the range {span(lo, hi, basis.fs)} "
-                f"that no band covers. Add Mask({lo:.8g}, {hi:.8g}, {bounds}) to cap it."
+                f"that no band covers. Add {'TransitionBound() or ' * is_gap}Mask({lo:.8g}, {hi:.8g}, {bounds}) to "
+                "cap it."
             )
 
 
@@ -124,12 +125,10 @@ def _covered(model: Model) -> Iterator[tuple[float, float]]:
         if condition.domain and condition.entry is not STRUCTURE and not isinstance(condition, Pin):
             domains.append(condition.domain)
     for domain in domains:
-        if not isinstance(domain, Samples):
+        if isinstance(domain, Samples):
+            yield from runs(model.basis, domain.frequencies(domain.dense))
+        else:
             yield domain.lo, domain.hi
-            continue
-        f = domain.frequencies(domain.dense)  # points cover the gaps between them that are under a lobe
-        breaks = np.flatnonzero(model.basis.lobes(0, 1) * np.diff(f) > 1)
-        yield from zip(f[np.append(0, breaks + 1)].tolist(), f[np.append(breaks, -1)].tolist(), strict=True)
 
 
 def jumps(model: Model, levels: dict[Deviation, float]) -> Iterator[str]:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,12 +11,15 @@ import numpy as np
 from optfir import engine
 from optfir.design import Design
 from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Model, compile_model
-from optfir.errors import InfeasibleError, LengthError, SpecificationError
+from optfir.errors import InfeasibleError, LengthError, SolverError, SpecificationError
 from optfir.numerics.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of
 from optfir.report.records import Trial
 from optfir.search.trials import Search, crossing, require_problem
 from optfir.support import values
+from optfir.support.deadline import Deadline
+from optfir.support.notices import silenced, warn
+from optfir.terms.band_constraints import TransitionBound
 
 PARITIES = {None: (1, 0), "odd": (1,), "even": (0,)}
 BLIND_START = 16  # taps, where the terms show no transition band
@@ -44,6 +49,9 @@ def minimum_order(
     The result's ``trace`` shows that the next shorter odd and even lengths fail. The search assumes that
     a filter padded with a zero at each end meets whatever it met before.
 
+    With no objective, a design that overshoots between the bands gives way to the one under `TransitionBound()`,
+    if that passes at the same length. Its ``problem`` then has that term, and its report a note.
+
     Parameters
     ----------
     parity : "odd" or "even", optional
@@ -72,7 +80,8 @@ def minimum_order(
     require_problem(problem)
     if not isinstance(parity, str | None) or parity not in PARITIES:
         raise SpecificationError(f"parity is {parity!r}; give 'odd', 'even' or None.")
-    search = Search("numtaps", lambda numtaps: problem.replace(numtaps=numtaps), solver, tol, deadline_of(time_limit))
+    deadline = deadline_of(time_limit)
+    search = Search("numtaps", lambda numtaps: problem.replace(numtaps=numtaps), solver, tol, deadline)
     models = _models(problem, PARITIES[parity], search)
     model = next(iter(models.values()))
     plain = solver is None and model.completed().is_plain and (problem.minimize is None)
@@ -99,7 +108,28 @@ def minimum_order(
             raise search.failure(undecided[-1])
         if search.best is None:
             raise _hopeless(search, model, f"The limit is {limit:,} taps")
-        return search.finish(search.best)
+        with silenced():
+            design = _without_overshoot(search.finish(search.best), solver, tol, deadline)
+    warn(*design.report.warnings)
+    return design
+
+
+def _without_overshoot(design: Design, solver: str | None, tol: float, deadline: Deadline) -> Design:
+    """The design under `TransitionBound()` in place of one that overshoots, if that costs no taps and no objective."""
+    problem = design.problem
+    if problem.minimize is not None or any(isinstance(term, TransitionBound) for term in problem.subject_to):
+        return design
+    capped = problem.add(TransitionBound())
+    if (cap := capped.check(design.taps)[len(capped.subject_to)]).ok:
+        return design
+    with suppress(InfeasibleError, SolverError, SpecificationError):
+        better = capped.solve(solver=solver, tol=tol, time_limit=deadline.remaining)
+        note = (
+            f"TransitionBound() was added, as it costs no taps. Without it the gain reaches {cap.achieved:.4g} "
+            f"({cap.achieved_db:.1f} dB) between the bands, for an objective of {design.objective:.4g}."
+        )
+        return replace(better, report=replace(better.report, notes=(*better.report.notes, note)), trace=design.trace)
+    return design
 
 
 def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
@@ -143,7 +173,7 @@ def _models(problem: Problem, parities: tuple[int, ...], search: Search) -> dict
         basis = problem._basis(BLIND_START + 2 * min(delay, MAX_TAPS) + remainder)
         try:
             compile_model(basis, problem.minimize, [])
-            models[remainder] = compile_model(basis, None, problem.subject_to)
+            models[remainder] = compile_model(basis, problem._without_objective().minimize, problem.subject_to)
         except LengthError as error:
             if error.rules_out == "search":
                 raise

@@ -179,9 +179,16 @@ class Basis(ABC):
         reach = 2 * max(abs(self.delay), abs(self.length - 1 - self.delay)) + 1
         return (hi - lo) / self.fs * reach
 
-    def require_taps(self) -> None:
-        """Refuse a statement on the taps where they are not linear in the unknowns."""
+    def require_taps(self, remedy: str = "") -> None:
+        """Refuse a statement on the taps where they are not linear in the unknowns. `remedy` is one way out."""
         return
+
+    def require_lags(self, remedy: str = "") -> None:
+        """Refuse a statement on the autocorrelation, unless its lags from 0 are the unknowns."""
+        raise SpecificationError(
+            f"it speaks of the autocorrelation, which is not convex under {self.name}. Use "
+            f"structure=MinimumPhase(), or {remedy or 'state it on fir.taps'}."
+        )
 
     def require_range(self, lo: float, hi: float) -> None:
         """Refuse frequencies that this basis does not have."""

@@ -98,6 +98,10 @@ class Magnitude(Amplitude):
 class PowerResponse(Response):
     """The response of an autocorrelation."""
 
+    @property
+    def lags(self) -> Array:
+        return self.kernel[len(self.kernel) // 2 :]
+
     def amplitude(self, f: Array) -> Array:
         return np.sqrt(np.maximum(self.linear(f), 0))
 
@@ -141,8 +145,11 @@ class PowerBasis(SymmetricBasis):
     def nearest(self, taps: Array) -> Array:
         return taps.real
 
-    def require_taps(self) -> None:
+    def require_lags(self, remedy: str = "") -> None:
+        return
+
+    def require_taps(self, remedy: str = "") -> None:
         raise SpecificationError(
             "it speaks of the taps or the phase, which is not convex under MinimumPhase. "
-            "Use LinearPhase or FreePhase, or state it on fir.power(f)."
+            f"Use LinearPhase or FreePhase, or {remedy or 'state it on fir.power(f) or fir.autocorrelation'}."
         )

@@ -29,6 +29,7 @@ MAX_STAGES = 64  # of a CIC filter: by far the most that any word length could c
 SYMMETRIC = 1e-12  # relative to the largest tap: what asymmetry leaks is then under any tolerance
 NULL_DENSITY = 16  # samples per tap over the circle, which part neighbouring nulls
 NULL_STEPS = 5  # each doubles the digits of a null's frequency
+DESIGNED_TRAITS = ("name", "amplitude", "complex_taps", "is_complex", "is_power")  # which a chain has too
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,7 +165,7 @@ class ChainBasis(Basis):
                 f"{MAX_CHAIN:,}. Shorten the filter, or decimate in stages."
             )
         own = self._designed = structure.behind(self.fixed.centre, self.decimation).basis(numtaps, fs / self.decimation)
-        for trait in ("name", "amplitude", "complex_taps", "is_complex", "is_power"):
+        for trait in DESIGNED_TRAITS:
             setattr(self, trait, getattr(own, trait))
         odd = own.amplitude.signed and _is_antisymmetric(prefilter.taps)
         self.antisymmetric = own.antisymmetric != odd
@@ -257,8 +258,11 @@ class ChainBasis(Basis):
     def tap_matrix(self) -> Array:
         return self.designed.tap_matrix
 
-    def require_taps(self) -> None:
-        self.designed.require_taps()
+    def require_taps(self, remedy: str = "") -> None:
+        self.designed.require_taps(remedy)
+
+    def require_lags(self, remedy: str = "") -> None:
+        self.designed.require_lags(remedy)
 
     @property
     def lowest(self) -> float:
@@ -301,6 +305,10 @@ class ChainResponse(Response):
     @property
     def taps(self) -> Array:
         return self.designed.taps
+
+    @property
+    def lags(self) -> Array:
+        return self.designed.lags
 
     @property
     def designed(self) -> Response:

@@ -32,6 +32,11 @@ class Response:
         return self.kernel
 
     @property
+    def lags(self) -> Array:
+        """The taps' autocorrelation, from lag 0."""
+        return np.correlate(self.taps, self.taps, "full")[len(self.taps) - 1 :].real
+
+    @property
     def designed(self) -> "Response":
         """The response of the designed filter alone, without any prefilter."""
         return self

@@ -198,6 +198,41 @@ class Mask(BandConstraint):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class TransitionBound(Constraint):
+    """|H| ≤ δ on every range that no band covers. It has no frequencies, so it follows edges that a search moves.
+
+    Parameters
+    ----------
+    delta : float, optional
+        By default, range by range, the larger of the gains that the bands on either side ask for or allow at
+        their edges.
+
+    Examples
+    --------
+    >>> from optfir import LinearPhase, PeakError, Problem
+    >>> speech = PeakError(Band(300, 2_700, gain=-1))
+    >>> hilbert = Problem(201, minimize=speech, structure=LinearPhase(antisymmetric=True), fs=48_000)
+    >>> round(hilbert.add(TransitionBound()).solve().objective, 3)
+    0.005
+    """
+
+    delta: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.delta is not None:
+            self._set(delta=values.positive(self.delta, f"{self._owner}: delta"))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.Gaps]:
+        return [forms.Gaps(self.delta)]
+
+    def describe(self, fs: float) -> str:
+        return "" if self.delta is None else values.show(self.delta)
+
+    def decibels(self, value: float) -> float:
+        return units.to_db(value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Monotone(BandConstraint):
     """The amplitude never rises from `lo` to `hi`; with ``increasing=True``, it never falls."""
 

@@ -34,6 +34,10 @@ class Fir(ABC):
     def _taps(self) -> cp.Expression:
         """The taps."""
 
+    def _lags(self) -> cp.Expression:
+        """The autocorrelation, where its lags are the unknowns."""
+        raise NotImplementedError
+
     @abstractmethod
     def _linear(self, f: Array, derivative: int) -> cp.Expression:
         """The response that is linear in the unknowns, at a flat array of frequencies."""
@@ -43,6 +47,12 @@ class Fir(ABC):
         """All `numtaps` taps. Not under `MinimumPhase`."""
         self._basis.require_taps()
         return self._taps()
+
+    @cached_property
+    def autocorrelation(self) -> cp.Expression:
+        """Σ taps[n]·taps[n + lag] for the lags 0 to `numtaps` − 1, affine. Under `MinimumPhase` only."""
+        self._basis.require_lags()
+        return self._lags()
 
     def amplitude(self, f: ArrayLike, derivative: int = 0) -> cp.Expression:
         """What band terms speak of, or its derivative per radian.

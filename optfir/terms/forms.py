@@ -33,6 +33,13 @@ class Bounds:
 
 
 @dataclass(frozen=True)
+class Gaps:
+    """|H| ≤ delta wherever the other forms have no band. It becomes `Bounds` once they are all known."""
+
+    delta: float | None = None
+
+
+@dataclass(frozen=True)
 class Pin:
     """The amplitude, or one of its derivatives per radian, equals `value` at one frequency."""
 
@@ -48,6 +55,11 @@ class TapBounds:
     transform: Callable[[Array], Array]
     lower: Any = None
     upper: Any = None
+
+
+@dataclass(frozen=True)
+class LagBounds(TapBounds):
+    """The same on the taps' autocorrelation, from lag 0."""
 
 
 @dataclass(frozen=True)
@@ -90,4 +102,4 @@ class Budget:
     limit: float
 
 
-ConditionForm = Tolerance | Bounds | Pin | TapBounds | Convex | Budget
+ConditionForm = Tolerance | Bounds | Gaps | Pin | TapBounds | Convex | Budget

@@ -92,7 +92,8 @@ class LinearConstraint(Constraint):
 class Nyquist(Constraint):
     """The centre tap is exactly 1/factor, and every factor-th tap from it exactly 0.
 
-    ``Nyquist(2)`` makes a half-band filter. Under `FreePhase` the centre is the delay.
+    ``Nyquist(2)`` makes a half-band filter. Under `FreePhase` the centre is the delay. For a matched pair of
+    filters, see `RootNyquist`.
     """
 
     factor: int
@@ -101,7 +102,7 @@ class Nyquist(Constraint):
         self._set(factor=values.whole(self.factor, f"{self._owner}: factor", least=2))
 
     def conditions(self, basis: Basis) -> Iterable[forms.TapBounds]:
-        basis.require_taps()
+        basis.require_taps(f"RootNyquist({self.factor}) for the pulse whose matched pair is a Nyquist filter")
         basis, count = basis.designed, basis.numtaps
         if basis.antisymmetric:
             raise SpecificationError("antisymmetric taps have no centre tap but 0; use LinearPhase().")
@@ -114,6 +115,38 @@ class Nyquist(Constraint):
         fixed = np.arange(int(basis.delay) % self.factor, count, self.factor)
         target = np.where(fixed == basis.delay, 1 / self.factor, 0.0)
         return [forms.TapBounds(lambda taps: taps[fixed], target, target)]
+
+    def describe(self, fs: float) -> str:
+        return str(self.factor)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RootNyquist(Constraint):
+    """The autocorrelation is 1/factor at lag 0, and 0 at every other multiple of `factor`. Needs `MinimumPhase`.
+
+    The filter followed by its time reverse is then a `Nyquist` filter: a matched pulse with no intersymbol
+    interference at `factor` samples a symbol, and a passband gain of about 1. With a factor of 2, the taps
+    times √2 make an orthogonal two-channel bank.
+
+    Examples
+    --------
+    >>> from optfir import Band, MinimumPhase, PeakError, Problem
+    >>> leak = PeakError(Band(0.3125, 1, gain=0))
+    >>> pulse = Problem(49, minimize=leak, subject_to=RootNyquist(4), structure=MinimumPhase()).solve()
+    >>> round(pulse.objective, 5)
+    0.00458
+    """
+
+    factor: int
+
+    def __post_init__(self) -> None:
+        self._set(factor=values.whole(self.factor, f"{self._owner}: factor", least=2))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.LagBounds]:
+        basis.require_lags(f"Nyquist({self.factor}) for one filter that has no interference by itself")
+        fixed = np.arange(0, basis.numtaps, self.factor)
+        target = np.where(fixed == 0, 1 / self.factor, 0.0)
+        return [forms.LagBounds(lambda lags: lags[fixed], target, target)]
 
     def describe(self, fs: float) -> str:
         return str(self.factor)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from optfir.engine.check.domain import Interval, domain_of
 from optfir.engine.model.deviation import ZERO_GAIN, Deviation
-from optfir.engine.model.finite import Pin, TapBounds
+from optfir.engine.model.finite import LagBounds, Pin, TapBounds
 from optfir.engine.model.magnitudes import Floor, measure_types
-from optfir.engine.model.masks import Bounds
+from optfir.engine.model.masks import Bounds, Cap
 from optfir.engine.model.measures import Budget
 from optfir.engine.model.model import Model
 from optfir.engine.model.parts import Condition, Measure
@@ -23,6 +23,7 @@ from optfir.support.values import Array
 from optfir.terms import forms
 from optfir.terms.bands import Band, Points
 from optfir.terms.base import Constraint, Objective, condition_forms, scaled_label, value_forms
+from optfir.terms.gaps import caps
 
 
 def compile_model(
@@ -38,7 +39,7 @@ def compile_model(
     """
     measures: list[Measure] = []
     conditions: list[Condition] = []
-    entries, unstated = [], {}
+    entries, unstated, stated = [], {}, []
     for factor, term in objective.summands() if objective else ():
         with (entry := Entry(scaled_label(factor, term, basis.fs), term.decibels)):
             measures += _measures(entry, basis, value_forms(factor * term, basis), grid)
@@ -48,10 +49,12 @@ def compile_model(
             with entry:
                 for form in condition_forms(constraint, basis):
                     conditions += _conditions(entry, basis, form, grid)
+                    stated.append((entry, form))
         except LengthError as error:
             if designing:
                 raise
             unstated[entry] = str(error)
+    conditions += _caps(basis, objective, stated, grid)
     model = Model(basis, measures, conditions, grid, entries, unstated=unstated)
     if designing:
         _refuse_forced_zeros(model)
@@ -103,6 +106,10 @@ def _conditions(entry: Entry, basis: Basis, form: forms.ConditionForm, grid: Arr
             return [Bounds(entry, basis, form, domain)] if domain else []
         case forms.Pin():
             return [Pin(entry, basis, form)]
+        case forms.Gaps():
+            return []  # until every band is known
+        case forms.LagBounds():
+            return [LagBounds(entry, basis, form)]
         case forms.TapBounds():
             return [TapBounds(entry, basis, form)]
         case forms.Convex(interval=(lo, hi)):
@@ -112,6 +119,20 @@ def _conditions(entry: Entry, basis: Basis, form: forms.ConditionForm, grid: Arr
             return [Convex(entry, basis, form, None)]
         case forms.Budget():
             return [Budget(entry, _measures(entry, basis, form.parts, grid), form.limit)]
+
+
+def _caps(
+    basis: Basis, objective: Objective | None, stated: list[tuple[Entry, forms.ConditionForm]], grid: Array | None
+) -> Iterator[Cap]:
+    """The bounds between bands. An objective's bands count even where a factor of zero switches it off."""
+    for entry, form in stated:
+        if isinstance(form, forms.Gaps):
+            aims = [
+                aim for _, term in (objective.summands() if objective else ()) for _, aim in value_forms(term, basis)
+            ]
+            for cap in caps(basis, [*aims, *(other for _, other in stated)], form.delta):
+                if domain := domain_of(basis, cap.lo, cap.hi, [], grid):
+                    yield Cap(entry, basis, cap, domain)
 
 
 def _share_edges(model: Model) -> None:

@@ -15,6 +15,7 @@ from optfir.engine.model.state import Sampling
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block, between
 from optfir.structures.basis import Basis
+from optfir.structures.response import Response
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 from optfir.terms import forms
@@ -71,8 +72,8 @@ class TapBounds(Condition):
     """lower ≤ transform(taps) ≤ upper. Complex taps must make the transform real where it is fixed."""
 
     def __init__(self, entry: Entry, basis: Basis, form: forms.TapBounds) -> None:
-        basis.require_taps()
         self.entry, self.basis, self.form = entry, basis, form
+        self._require()
         shape = np.shape(form.transform(np.zeros(basis.numtaps)))
         self.lower = np.broadcast_to(-np.inf if form.lower is None else form.lower, shape)
         self.upper = np.broadcast_to(np.inf if form.upper is None else form.upper, shape)
@@ -82,6 +83,12 @@ class TapBounds(Condition):
                 "complex taps have no order, so they cannot be bounded. Use real taps, or Custom with "
                 "cp.real, cp.imag or cp.abs."
             )
+
+    def _require(self) -> None:
+        self.basis.require_taps()
+
+    def _sequence(self, response: Response) -> Array:
+        return response.taps
 
     @cached_property
     def rows(self) -> Array:
@@ -98,8 +105,7 @@ class TapBounds(Condition):
         return blocks
 
     def judge(self, inspection: Inspection) -> Finding:
-        taps = inspection.response.taps
-        value = self.form.transform(taps)
+        value = self.form.transform(self._sequence(inspection.response))
         excess = np.maximum(value.real - self.upper, self.lower - value.real) + np.abs(value.imag)
         worst = int(excess.argmax())
         if excess[worst] == -np.inf:
@@ -113,3 +119,17 @@ class TapBounds(Condition):
         """Estimated from random signs, since a long filter's matrix may be too large to form."""
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.basis.numtaps, 4))
         return float(np.abs(self.form.transform(signs)).max())
+
+
+class LagBounds(TapBounds):
+    """The same on the autocorrelation, whose lags are the unknowns."""
+
+    def _require(self) -> None:
+        self.basis.require_lags()
+
+    def _sequence(self, response: Response) -> Array:
+        return response.lags
+
+    @cached_property
+    def rows(self) -> Array:
+        return self.form.transform(np.eye(self.basis.size))

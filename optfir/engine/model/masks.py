@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -110,3 +111,14 @@ class Bounds(Condition):
         else:
             band = Band(form.lo, form.hi, middle, 1 / radius)
         return Deviation.of(self.entry, self.basis, band, grid)
+
+
+class Cap(Bounds):
+    """A bound on the magnitude between bands. It is no tolerance, so no margin widens it."""
+
+    def as_tolerances(self, grid: Array | None) -> list[Deviation]:
+        return []
+
+    def judge(self, inspection: Inspection) -> Finding:
+        finding = super().judge(inspection)
+        return replace(finding, achieved=abs(finding.achieved), required=abs(finding.required or 0))
