@@ -2,6 +2,8 @@
 
 The signatures, default sampling rates, signs and scaling are the originals'. The designs are optimal
 between the grid points too, and the three designers take ``subject_to=``, in the call's frequency units.
+
+`firls` takes a length, where MATLAB's takes an order: add one to a ported call's first argument.
 """
 
 import math
@@ -75,9 +77,21 @@ def firls(
 ) -> Array:
     """The least-squares taps, as ``scipy.signal.firls`` gives them, at even lengths too.
 
-    `fs` defaults to 2. `desired` has one entry per band edge, and `weight` one per band.
+    `numtaps` is the length, as in SciPy. MATLAB's ``firls(n, f, a, w)`` takes the order, so it becomes
+    ``firls(n + 1, f, a, weight=w)``.
+
+    `fs` defaults to 2. `desired` has one entry per band edge, and `weight` one per band. A band of zero width
+    adds nothing to the integral, and is left out with a warning.
     """
-    objective = SquaredError(*_sloped_bands(bands, desired, weight, ("bands", "desired")))
+    targets = _sloped_bands(bands, desired, weight, ("bands", "desired"))
+    if all(band.lo == band.hi for band in targets):
+        raise SpecificationError("every band has zero width, so there is no error to integrate; widen them.")
+    for band in (band for band in targets if band.lo == band.hi):
+        warn(
+            f"The band at {band.lo:g} has zero width, so it has no weight. To fix the gain there, give "
+            f"subject_to=optfir.Gain({band.lo:g}, gain)."
+        )
+    objective = SquaredError(*(band for band in targets if band.lo < band.hi))
     return Problem(numtaps, minimize=objective, subject_to=subject_to, fs=2 if fs is None else fs).solve().taps
 
 
@@ -119,9 +133,12 @@ def firpmord(f: ArrayLike, a: ArrayLike, dev: ArrayLike, fs: float = 2.0) -> tup
     if gaps.min() < 0 or gaps.max() > 1 or np.any(gaps[:, 0] == gaps[:, 1]) or deviations.min() <= 0:
         raise SpecificationError("f must rise strictly between 0 and fs/2, and every dev be positive.")
     deviations = deviations / np.where(gains == 0, 1, np.abs(gains))
-    # An inner band's tolerance is taken as the passband's in both of its transitions.
-    pairs = [(0, 1, 0)] if len(gains) == 2 else [(i, j, min(i, j)) for i in range(1, len(gaps)) for j in (i - 1, i + 1)]
-    length = max(herrmann_length(deviations[i], deviations[j], gaps[gap, 1] - gaps[gap, 0]) for i, j, gap in pairs)
+    # In each transition, the band with the larger gain is the passband.
+    sides = [(i + 1, i) if abs(gains[i + 1]) > abs(gains[i]) else (i, i + 1) for i in range(len(gaps))]
+    length = max(
+        herrmann_length(deviations[passband], deviations[stopband], hi - lo)
+        for (passband, stopband), (lo, hi) in zip(sides, gaps, strict=True)
+    )
     order = max(math.ceil(length) - 1, 1)
     order += order % 2 if gains[-1] else 0
     return order, np.r_[0, gaps.ravel(), 1], np.repeat(gains, 2), deviations.max() / deviations

@@ -73,7 +73,28 @@ def test_firpm_has_matlabs_signs():
 def test_firpmord():
     order, edges, gains, weights = compat.firpmord([1500, 2000], [1, 0], [0.01, 0.1], 8000)
     assert (order, edges.tolist(), gains.tolist(), weights.tolist()) == (21, [0, 0.375, 0.5, 1], [1, 1, 0, 0], [10, 1])
-    assert compat.firpmord([1500, 2000], [0, 1], [0.01, 0.1], 8000)[0] == 22
+    assert compat.firpmord([1500, 2000], [0, 1], [0.1, 0.01], 8000)[0] == 22  # its mirror, made even
+    assert compat.firpmord([1500, 2000], [0, 1], [0.01, 0.1], 8000)[0] == 20
+
+
+def test_firpmord_knows_which_band_passes():
+    assert compat.firpmord([8, 10], [0, 1], [0.001, 0.1], 100)[0] == 90
+    assert compat.firpmord([40, 42], [1, 0], [0.1, 0.001], 100)[0] == 90
+    assert compat.firpmord([8, 10, 15, 20], [0, 1, 0], [0.001, 0.1, 0.001], 100)[0] == 90
+    assert compat.firpmord([3, 8, 20, 22], [1, 0, 1], [0.1, 0.001, 0.1], 100)[0] == 90
+
+
+def test_firls_gives_a_band_of_zero_width_no_weight():
+    with pytest.warns(of.DesignWarning, match="0.35 has zero width"):
+        taps = compat.firls(31, [0, 0.3, 0.35, 0.35, 0.4, 1], [1, 1, 1, 1, 0, 0], weight=[1, 5, 2])
+    np.testing.assert_allclose(taps, scipy.signal.firls(31, [0, 0.3, 0.4, 1], [1, 1, 0, 0], weight=[1, 2]), atol=1e-12)
+    with pytest.raises(of.SpecificationError, match="every band has zero width"):
+        compat.firls(31, [0.3, 0.3], [1, 1])
+
+
+def test_a_matlab_user_is_told_that_firls_takes_a_length():
+    for text in (compat.firls.__doc__, (measure.ROOT / "docs" / "migrating.md").read_text(encoding="utf-8")):
+        assert "firls(n + 1, f, a, weight=w)" in text
 
 
 def test_the_designers_take_constraints_and_firls_even_lengths():
