@@ -21,6 +21,8 @@ from optfir.terms.objectives import PeakError, SquaredError
 
 STOP_SHARE = {"stop": 1.0, "pass": 0.0, "both": 0.5}  # of a change in width, the part that the stop edge takes
 RESOLUTION = 1e-4  # of the width
+HAIRLINE = 0.01  # of fs/numtaps: steps this near, such as up to 2000 Hz and from 2001 Hz, touch
+SHORT_OF_VANISHING = 1 - 1e-9  # so that round-off never drops a band's last piece
 
 
 def minimum_transition(
@@ -35,6 +37,7 @@ def minimum_transition(
     """The design with the narrowest transition bands that still meets the constraints at this length.
 
     Several transitions keep their proportions. Every term or band that ends on a moved edge follows it.
+    An edge may pass a step of its band's mask, and the pieces that it has passed are dropped.
     The edges found are on the result's ``problem``, and the widest transition is its ``trace.value``.
 
     Parameters
@@ -86,6 +89,11 @@ class _Piece:
     hi: float
     levels: tuple[float, float]
     spread: float = 0.0  # how far from them a mask lets the level be
+    is_fixed: bool = False  # its term's edges cannot be moved
+
+    def lies_within(self, other: "_Piece") -> bool:
+        """Whether the other piece goes on beyond both of its ends."""
+        return other.lo < self.lo and self.hi < other.hi
 
     def differs_from(self, right: "_Piece") -> bool:
         """Whether the response has to change level on the way to the next piece."""
@@ -113,57 +121,98 @@ class _Layout:
         self._widths = np.array([right.lo - left.hi for left, right, _ in self._gaps])
         self.start = float(self._widths.max()) or problem.fs / (problem.numtaps or 1)
         self._proportions = self._widths / self.start if self._widths.all() else np.ones(len(self._gaps))
-        vanishing = (self._vanishing(piece) for left, right, _ in self._gaps for piece in (left, right))
-        self.widest = min([*vanishing, *self._meetings(pieces)])
+        if any((left.is_fixed and share) or (right.is_fixed and share < 1) for left, right, share in self._gaps):
+            raise SpecificationError(
+                "an edge that would move belongs to a term that cannot be made again with other edges. Move the "
+                "other edge, or let the term's class take lo and hi."
+            )
+        runs = _runs(pieces, HAIRLINE * problem.fs / (problem.numtaps or 1))
+        limits = [self._room(run) for run in runs]
+        self._steps = [(run, steps) for run, (_, steps) in zip(runs, limits, strict=True)]
+        passable = [step for _, steps in limits for step in steps]
+        blocking = [piece for piece in pieces if not any(piece is step for step in passable)]
+        self.widest = min([*(width for width, _ in limits), *self._meetings(blocking)])
 
     def _meetings(self, pieces: list[_Piece]) -> Iterator[float]:
-        """The widths at which a moving edge would reach a piece inside its own, and leave a hole beyond it."""
+        """The widths at which a moving edge would reach a piece that it may not pass, such as a notch."""
         for (left, right, share), width, proportion in zip(self._gaps, self._widths, self._proportions, strict=True):
             for inner in pieces:
                 for distance, part in ((left.hi - inner.hi, share), (inner.lo - right.lo, 1 - share)):
                     if distance > 0 and part:
                         yield float((width + distance / part) / proportion)
 
-    def _vanishing(self, piece: _Piece) -> float:
-        """The width at which a piece would shrink to a point."""
-        shares = np.array(
-            [(left is piece) * share + (right is piece) * (1 - share) for left, right, share in self._gaps]
-        )
+    def _room(self, run: list[_Piece]) -> tuple[float, list[_Piece]]:
+        """The width at which a run would shrink to a point, and its steps: the pieces that an edge may pass.
+
+        A piece within another is a notch, and no step, unless it is the last to go.
+        """
+        lo, hi = run[0].lo, max(piece.hi for piece in run)
+        from_below = np.array([(right in run) * (1 - share) for _, right, share in self._gaps])
+        shares = from_below + [(left in run) * share for left, _, share in self._gaps]
         if not shares.any():
-            return np.inf
-        return float((piece.hi - piece.lo + shares @ self._widths) / (shares @ self._proportions))
+            return np.inf, []
+        width = SHORT_OF_VANISHING * float((hi - lo + shares @ self._widths) / (shares @ self._proportions))
+        last = lo + from_below @ (width * self._proportions - self._widths)
+        steps = [
+            piece
+            for piece in run
+            if piece.lo < piece.hi
+            and not piece.is_fixed
+            and (piece.lo <= last <= piece.hi or not any(map(piece.lies_within, run)))
+        ]
+        return width, steps
+
+    def _step_edges(self, piece: _Piece) -> list[float]:
+        """The edges of the steps in a piece's run."""
+        return [edge for run, steps in self._steps if piece in run for step in steps for edge in (step.lo, step.hi)]
 
     def problem_at(self, width: float) -> Problem:
         """The problem whose widest transition has this width."""
         lows: dict[float, float] = {}
         highs: dict[float, float] = {}
         for (left, right, share), change in zip(self._gaps, width * self._proportions - self._widths, strict=True):
-            moved = {left.hi: left.hi - share * change, right.lo: right.lo + (1 - share) * change}
+            below, above = left.hi - share * change, right.lo + (1 - share) * change
+            moved = {edge: below for edge in self._step_edges(left) if edge > below} | {left.hi: below}
+            moved |= {edge: above for edge in self._step_edges(right) if edge < above} | {right.lo: above}
             lows |= moved
-            highs |= moved | {left.hi: left.hi - share * change}
+            highs |= moved | {left.hi: below}
         problem = self._problem
         minimize, *constraints = (_moved(term, lows, highs) for term in (problem.minimize, *problem.subject_to))
-        return problem.replace(minimize=minimize, subject_to=constraints)
+        return problem.replace(minimize=minimize, subject_to=[term for term in constraints if term is not None])
+
+
+def _runs(pieces: list[_Piece], hairline: float) -> list[list[_Piece]]:
+    """Sorted pieces in groups that touch or overlap at one level: a stepped stopband is one run."""
+    runs: list[list[_Piece]] = []
+    for piece in pieces:
+        touched = (r for r in runs if any(piece.lo <= p.hi + hairline and not p.differs_from(piece) for p in r))
+        if run := next(touched, None):
+            run.append(piece)
+        else:
+            runs.append([piece])
+    return runs
 
 
 def _pieces(problem: Problem) -> list[_Piece]:
     """The passbands and stopbands. Another band term is a passband if a filter of zeros misses it."""
-    pieces, quiet = [], []
+    pieces: list[_Piece] = []
+    quiet: list[_Piece] = []
     zeros = np.zeros(problem.numtaps or 1)
     for term in problem.subject_to:
-        if isinstance(term, PassbandRipple):
-            pieces.append(_piece(term))
-        elif isinstance(term, StopbandBound):
-            pieces.append(_Piece(term.lo, term.hi, (0, 0)))
-        elif isinstance(term, Limit):
+        if isinstance(term, Limit):
             pieces += map(_piece, _bands(term.objective))
-        elif isinstance(term, BandConstraint) and not isinstance(term, Monotone):
-            if problem.replace(minimize=None, subject_to=term).check(zeros).ok:
-                quiet.append(_Piece(term.lo, term.hi, (0, 0)))
-            elif not any(
-                isinstance(o, PassbandRipple) and o.lo <= term.lo <= term.hi <= o.hi for o in problem.subject_to
-            ):
-                pieces.append(_passband(term))
+        if not isinstance(term, BandConstraint) or isinstance(term, Monotone):
+            continue
+        is_fixed = _rebuilt(term) is term
+        silence = _Piece(term.lo, term.hi, (0, 0), is_fixed=is_fixed)
+        if isinstance(term, PassbandRipple):
+            pieces.append(replace(_piece(term), is_fixed=is_fixed))
+        elif isinstance(term, StopbandBound):
+            pieces.append(silence)
+        elif problem.replace(minimize=None, subject_to=term).check(zeros).ok:
+            quiet.append(silence)
+        elif not any(isinstance(o, PassbandRipple) and o.lo <= term.lo <= term.hi <= o.hi for o in problem.subject_to):
+            pieces.append(replace(_passband(term), is_fixed=is_fixed))
     passbands = [piece for piece in pieces if any(piece.levels)]
     # A term that reaches a passband is a cap or a shape there, not a stopband.
     return pieces + [q for q in quiet if all(q.hi < p.lo or p.hi < q.lo for p in passbands)]
@@ -191,18 +240,34 @@ def _bands(objective: Any) -> Iterator[Band]:
 
 
 def _moved(item: Any, lows: dict[float, float], highs: dict[float, float]) -> Any:
-    """A term or band with its edges mapped. A sloping gain stays on its line."""
+    """A term or band with its edges mapped, or None if nothing is left of it. A sloping gain stays on its line."""
     if isinstance(item, Limit):
-        return replace(item, objective=_moved(item.objective, lows, highs))
+        objective = _moved(item.objective, lows, highs)
+        return None if objective is None else _rebuilt(item, objective=objective)
     if isinstance(item, Sum):
-        return replace(item, parts=tuple((factor, _moved(term, lows, highs)) for factor, term in item.parts))
+        parts = [(factor, _moved(term, lows, highs)) for factor, term in item.parts]
+        parts = [(factor, term) for factor, term in parts if term is not None]
+        return _rebuilt(item, parts=tuple(parts)) if parts else None
     if isinstance(item, PeakError | SquaredError):
-        return type(item)(*(_moved(band, lows, highs) for band in item.bands), name=item.name)
-    if not isinstance(item, Band | BandConstraint):
+        bands = [moved for band in item.bands if (moved := _moved(band, lows, highs)) is not None]
+        try:
+            return type(item)(*bands, name=item.name) if bands else None
+        except TypeError:
+            return item
+    if not isinstance(item, Band | BandConstraint) or _rebuilt(item) is item:
         return item
-    lo = lows.get(item.lo, item.lo)
-    hi = max(highs.get(item.hi, item.hi), lo)
-    fields: dict[str, Any] = {"lo": lo, "hi": hi}
+    lo, hi = lows.get(item.lo, item.lo), highs.get(item.hi, item.hi)
+    if hi <= lo and item.lo < item.hi:
+        return None
+    fields: dict[str, Any] = {"lo": lo, "hi": max(lo, hi)}
     if isinstance(gain := getattr(item, "gain", None), tuple) and item.lo < item.hi:
         fields["gain"] = tuple(values.sample(gain, np.array([lo, hi]), item.lo, item.hi, "the gain"))
-    return replace(item, **fields)
+    return _rebuilt(item, **fields)
+
+
+def _rebuilt(item: Any, **fields: Any) -> Any:
+    """A copy with other fields; or the item itself, if its class is a user's that does not take them."""
+    try:
+        return replace(item, **fields)
+    except TypeError:
+        return item
