@@ -89,6 +89,11 @@ class Design(Tabular):
         return np.rint(np.ldexp(parts, self.fixed_point.fraction_bits)).astype(np.int64)
 
     @property
+    def _rate(self) -> float:
+        """The rate at which the taps run."""
+        return self.fs / self.problem._decimation
+
+    @property
     def _chain(self) -> Array:
         return self.problem.prefilter._chain(self.taps) if self.problem.prefilter else self.taps
 

@@ -131,7 +131,7 @@ def _measured(result: Design | IIR, outline: Outline) -> dict[str, Any]:
         leading = np.array([next(b for b in section if b) for section in result.sos])
         factors = np.r_[(result.sos[:, :3] / leading[:, None]).ravel(), result.sos[:, 4:].ravel(), leading.prod()]
     else:
-        order, detail, factors = result.numtaps - 1, result.numtaps, result.taps
+        order, detail, factors = result.numtaps - 1, len(result._chain), result.taps
         factors = factors[: (len(factors) + 1) // 2] if isinstance(result.problem.structure, LinearPhase) else factors
     trivial = (factors == 0) | np.isclose(factors, 1, rtol=1e-12, atol=0) | np.isclose(factors, -1, rtol=1e-12, atol=0)
     largest = max((band.largest_gain for band in outline.bands), default=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import TypeGuard
 
 import numpy as np
@@ -22,6 +23,7 @@ from optfir.terms.gaps import runs, uncovered
 LARGE_GAIN = 2  # times the largest gain within the bands
 LEAST_DECIBELS = 10  # times the gain: a stopband bound this large reads as an attenuation
 NO_GAIN = 1e-9  # times the gain: taps that sum to less pass nothing
+ALIAS_DENSITY = 2  # frequencies per lobe of a passband at which its aliases are looked at
 DECISIVE = 0.98  # a jump that forces this much of the error is its cause
 
 
@@ -81,8 +83,12 @@ def _is_mask(condition: Condition) -> TypeGuard[Bounds]:
 
 
 def _gain_at(gain: float, f: float, model: Model) -> str:
-    where = float(f"{f:.5g}")
-    return f"{gain:.4g} ({20 * np.log10(gain):.1f} dB) at {span(where, where, model.basis.fs)}"
+    return f"{gain:.4g} ({20 * np.log10(gain):.1f} dB) at {_place(f, model)}"
+
+
+def _place(f: float, model: Model) -> str:
+    rounded = float(f"{f:.5g}")
+    return span(rounded, rounded, model.basis.fs)
 
 
 def _stray_gains(model: Model, response: Response) -> Iterator[str]:
@@ -132,8 +138,37 @@ def _covered(model: Model) -> Iterator[tuple[float, float]]:
 
 
 def jumps(model: Model, levels: dict[Deviation, float]) -> Iterator[str]:
-    """One explanation per pair of touching bands whose gains differ by all the error that `levels` allow."""
+    """One explanation per pair of bands that, at any length, force all the error that `levels` allow."""
     bands = sorted((d for d in levels if isinstance(d.domain, Interval)), key=lambda d: d.domain.lo)
+    yield from _touching(model, bands, levels)
+    for passband, stopband in product(bands, bands):
+        if passband.largest_gain and not stopband.largest_gain:
+            yield from _aliased(model, passband, stopband, levels)
+
+
+def _aliased(model: Model, passband: Deviation, stopband: Deviation, levels: dict[Deviation, float]) -> Iterator[str]:
+    """The designed filter cannot tell a frequency from its aliases, so only a prefilter can part them."""
+    basis, f = model.basis, passband.domain.thin(ALIAS_DENSITY)
+    aliases = basis.aliases(f)
+    image, site = np.nonzero((aliases >= stopband.domain.lo) & (aliases <= stopband.domain.hi))
+    if not site.size:
+        return
+    f, alias = f[site], aliases[image, site]
+    (gain, weight), (_, stop_weight) = passband.target(f), stopband.target(alias)
+    ratio = basis.fixed_magnitude(alias) / np.maximum(basis.fixed_magnitude(f), 1e-300)
+    leak = ratio * (np.abs(gain) - levels[passband] / np.maximum(weight, 1e-300))
+    worst = int((leak * stop_weight).argmax())
+    if (leak * stop_weight)[worst] > DECISIVE * levels[stopband]:
+        source, target = _place(alias[worst], model), _place(f[worst], model)
+        yield (
+            f"The decimation takes {source}, in a stopband, to {target}, in a passband. Only the prefilter can part "
+            f"them, and it does so by {-20 * np.log10(ratio[worst]):.1f} dB, whatever the length. Use a stronger "
+            "prefilter or a narrower passband, or ask less of the stopband there."
+        )
+
+
+def _touching(model: Model, bands: list[Deviation], levels: dict[Deviation, float]) -> Iterator[str]:
+    """No response can jump from one band's gain to another's."""
     for index, first in enumerate(bands):
         for second in bands[index + 1 :]:
             if second.domain.lo > first.domain.hi:

@@ -69,7 +69,7 @@ def _header(
     )
     body = ",\n".join(f"    {entry}" for entry in entries)
     return (
-        f"/* optfir: {title}, fs = {design.fs:.10g}.\n   {order} */\n"
+        f"/* optfir: {title}, fs = {design._rate:.10g}.\n   {order} */\n"
         f"#ifndef OPTFIR_{prefix}_H\n#define OPTFIR_{prefix}_H\n\n{include}{defined}\n"
         f"static const {kind} {name}_taps[{prefix}_NUMTAPS]{tail} = {{\n{body}\n}};\n\n#endif\n"
     ).encode()

@@ -27,7 +27,8 @@ def export(design: Design, path: files.PathLike, format: str | None = None) -> N
     format : str, optional
         One of "csv", "npy", "mat", "wav", "c", "cmsis", "coe", "intel", "gnuradio" and "json" (as `save`).
         By default the path's suffix decides. After `quantize`, "c", "cmsis", "coe" and "intel" hold the
-        integers, and the others the taps' exact values.
+        integers, and the others the taps' exact values. After a prefilter, the file holds the designed filter
+        alone, and any rate in it is that filter's own: fs/decimation.
     """
     require_design(design)
     format = format_of(path, format)
@@ -71,18 +72,18 @@ def _npy(design: Design, stem: str) -> bytes:
 
 
 def _mat(design: Design, stem: str) -> bytes:
-    variables = {"taps": design.taps, "fs": design.fs, "name": str(design.problem.name or "")}
+    variables = {"taps": design.taps, "fs": design._rate, "name": str(design.problem.name or "")}
     if design.fixed_point:
         variables |= {"integers": design.integers, "fraction_bits": design.fixed_point.fraction_bits}
     return _captured(lambda file: scipy.io.savemat(file, variables))
 
 
 def _wav(design: Design, stem: str) -> bytes:
-    if not design.fs.is_integer() or design.fs >= 2**30:
+    if not design._rate.is_integer() or design._rate >= 2**30:
         raise SpecificationError(
-            f"WAV needs a whole sampling rate under 2^30, and fs is {design.fs:g}; use csv or npy."
+            f"WAV needs a whole sampling rate under 2^30, and the taps run at {design._rate:g}; use csv or npy."
         )
-    return _captured(lambda file: scipy.io.wavfile.write(file, int(design.fs), design.taps.astype(np.float32)))
+    return _captured(lambda file: scipy.io.wavfile.write(file, int(design._rate), design.taps.astype(np.float32)))
 
 
 def _coe(design: Design, stem: str) -> bytes:

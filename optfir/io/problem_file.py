@@ -7,6 +7,7 @@ from pathlib import Path
 from optfir.errors import SpecificationError
 from optfir.io import files
 from optfir.io.schema import Reader
+from optfir.io.taps_file import read_taps
 from optfir.problem import Problem
 
 MAX_MEGABYTES = 8
@@ -27,7 +28,7 @@ def read_problem(path: files.PathLike) -> Problem:
         files.require_legible(data)
         if (version := data.pop("version", VERSION)) != VERSION:
             raise SpecificationError(f"its version is {version!r}, and this optfir reads {VERSION}; upgrade optfir.")
-        problem = Reader(Path(path).parent, lambda word: _line_of(text, word)).problem(data)
+        problem = Reader(Path(path).parent, lambda word: _line_of(text, word), read_taps).problem(data)
         if problem.minimize is None and not problem.subject_to:
             raise SpecificationError("it has no terms; add a [minimize] table or [[subject_to]] tables.")
         return problem

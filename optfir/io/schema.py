@@ -16,15 +16,16 @@ from optfir.structures.basis import Structure
 from optfir.structures.free_phase import FreePhase
 from optfir.structures.linear_phase import LinearPhase
 from optfir.structures.minimum_phase import MinimumPhase
+from optfir.structures.prefilter import Prefilter
 from optfir.support import values
-from optfir.terms.band_constraints import Mask, Monotone, PassbandRipple, StopbandBound
+from optfir.terms.band_constraints import Mask, Monotone, PassbandRipple, StopbandBound, TransitionBound
 from optfir.terms.bands import Band, Points
 from optfir.terms.base import Constraint, Limit, Objective, Sum, Term
 from optfir.terms.custom import Custom, OnBand
 from optfir.terms.measured import MeasuredResponse
 from optfir.terms.objectives import PeakError, SquaredError
 from optfir.terms.point_constraints import DerivativeZero, Gain, Null
-from optfir.terms.tap_constraints import LinearConstraint, Nyquist, StepResponse
+from optfir.terms.tap_constraints import LinearConstraint, Nyquist, RootNyquist, StepResponse
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,11 @@ def _by_name(*classes: type) -> dict[str, Any]:
 
 STRUCTURES = _by_name(LinearPhase, FreePhase, MinimumPhase)
 TERMS = _by_name(PeakError, SquaredError, Sum, PassbandRipple, StopbandBound, Mask, Monotone, Gain, Null)
-TERMS |= _by_name(DerivativeZero, StepResponse, LinearConstraint, Nyquist)
+TERMS |= _by_name(DerivativeZero, StepResponse, LinearConstraint, Nyquist, RootNyquist, TransitionBound)
 CODE_TERMS = _by_name(Custom, OnBand, MissingTerm)  # only a saved design names these
 READING_KEYS = ("magnitude", "columns", "decimal", "frequency_unit", "phase_unit")  # those of read_response
+TAPS_KEYS = ("array", "columns", "row", "decimal", "radix", "word_bits")  # those of read_taps
+CIC_KEYS = ("decimation", "stages")
 FILE_KEYS = ("file", *READING_KEYS, "normalize_at", "invert", "max_boost_db", "phase")
 
 
@@ -82,7 +85,7 @@ def to_data(item: Any, fs: float) -> Any:
         return {"term": "Sum", "parts": parts} | ({"name": str(item.name)} if item.name else {})
     if isinstance(item, Term) and type(item) not in (TERMS | CODE_TERMS).values():
         return to_data(MissingTerm(item.label(fs)), fs)
-    if isinstance(item, Term | Structure | Problem | Band | Points | MeasuredResponse):
+    if isinstance(item, Term | Structure | Prefilter | Problem | Band | Points | MeasuredResponse):
         tag = "term" if isinstance(item, Term) else "kind" if isinstance(item, Structure) else None
         fields = ((field.name, getattr(item, field.name)) for field in dataclasses.fields(item))  # type: ignore[arg-type]
         data = {key: str(value) if key == "name" else to_data(value, fs) for key, value in fields if value is not None}
@@ -93,11 +96,16 @@ def to_data(item: Any, fs: float) -> Any:
 class Reader:
     """Builds a problem from data. `folder` holds the files that it names; None for a saved design.
 
-    `line_of` finds the line on which a key stands, for messages.
+    `line_of` finds the line on which a key stands, for messages. `read_taps` reads a file of taps.
     """
 
-    def __init__(self, folder: Path | None, line_of: Callable[[str], int | None] = lambda key: None) -> None:
-        self._folder, self._line_of = folder, line_of
+    def __init__(
+        self,
+        folder: Path | None,
+        line_of: Callable[[str], int | None] = lambda key: None,
+        read_taps: Callable[..., Any] | None = None,
+    ) -> None:
+        self._folder, self._line_of, self._read_taps = folder, line_of, read_taps
         self._fs = 2.0  # the problem's, for files of normalised frequencies
         self._terms = TERMS if folder else TERMS | CODE_TERMS
 
@@ -115,6 +123,8 @@ class Reader:
                 {"kind": given} if isinstance(given, str) else given, "structure", "kind", STRUCTURES
             )
             fields["structure"] = self._build("structure", cls, **self._fields(rest, "structure", cls))
+        if "prefilter" in fields:
+            fields["prefilter"] = self._prefilter(fields["prefilter"])
         if "minimize" in fields:
             given = fields["minimize"]
             whole = self._term({"term": "Sum", "parts": given} if isinstance(given, list) else given, "minimize")
@@ -124,6 +134,21 @@ class Reader:
         if "subject_to" in fields:
             fields["subject_to"] = [self._term(*entry) for entry in self._listed(fields["subject_to"], "subject_to")]
         return Problem(**fields)
+
+    def _prefilter(self, data: Any) -> Prefilter:
+        self._check_keys(data, "prefilter", ("taps", "decimation", "cic"))
+        if "cic" in data:
+            if len(data) > 1:
+                raise SpecificationError("prefilter: give cic = { decimation = ..., stages = ... } alone, or taps.")
+            self._check_keys(data["cic"], "prefilter, cic", CIC_KEYS, required=CIC_KEYS)
+            return self._build("prefilter", Prefilter.cic, **data["cic"])
+        fields, where = self._fields(data, "prefilter", Prefilter), "prefilter, taps"
+        if isinstance(taps := fields["taps"], dict) and not {"real", "imag"} & set(taps):
+            self._check_keys(taps, where, ("file", *TAPS_KEYS), required=["file"])
+            fields["taps"] = self._read(taps, where, self._read_taps, TAPS_KEYS)
+        else:
+            fields["taps"] = self._value(taps, where)
+        return self._build("prefilter", Prefilter, **fields)
 
     def _term(self, data: Any, where: str) -> Any:
         if self._folder and isinstance(data, dict) and data.get("term") in ("Custom", "OnBand"):
@@ -183,16 +208,20 @@ class Reader:
         response = self._response(data, where)
         return response.without_phase() if real else response
 
-    def _response(self, data: dict[str, Any], where: str) -> MeasuredResponse:
+    def _read(self, data: dict[str, Any], where: str, read: Any, keys: Iterable[str], **fixed: Any) -> Any:
+        """What `read` makes of the file that a table names, given those of `keys` that it has."""
         if not self._folder or not isinstance(data["file"], str):
             raise SpecificationError(f"{where}: file must be the name of a file, in a problem file.")
-        options = {key: data[key] for key in READING_KEYS if key in data} | {"fs": self._fs}
+        options = {key: data[key] for key in keys if key in data} | fixed
         try:
-            response = self._build(where, read_response, self._folder / data["file"], **options)
+            return self._build(where, read, self._folder / data["file"], **options)
         except OSError as error:
             raise SpecificationError(
                 f"{where}: cannot read {error.filename}: {error.strerror}. Names are relative to the problem file."
             ) from None
+
+    def _response(self, data: dict[str, Any], where: str) -> MeasuredResponse:
+        response = self._read(data, where, read_response, READING_KEYS, fs=self._fs)
         if "normalize_at" in data:
             response = self._build(where, response.normalized, data["normalize_at"])
         if values.flag(data.get("invert", False), f"{where}: invert") != ("max_boost_db" in data):
@@ -235,7 +264,7 @@ class Reader:
         spellings = {option.lower(): option for option in known}
         near = difflib.get_close_matches(word.lower(), spellings, 1, cutoff=0.5)
         hint = f"Did you mean {spellings[near[0]]!r}? " if near else ""
-        if kind == "key" and word in ("fs", "numtaps", "structure"):
+        if kind == "key" and word in ("fs", "numtaps", "structure", "prefilter"):
             hint = "Put it at the top of the file, above the first [table]. "
         line = f"line {number}, " if (number := self._line_of(word)) else ""
         return SpecificationError(f"{line}{where}: unknown {kind} {word!r}. {hint}It takes: {', '.join(known)}.")

@@ -18,6 +18,7 @@ from optfir.terms.band_constraints import BandConstraint, Mask, Monotone, Passba
 from optfir.terms.bands import Band
 from optfir.terms.base import Limit, Sum
 from optfir.terms.objectives import PeakError, SquaredError
+from optfir.terms.tap_constraints import Nyquist, RootNyquist
 
 STOP_SHARE = {"stop": 1.0, "pass": 0.0, "both": 0.5}  # of a change in width, the part that the stop edge takes
 RESOLUTION = 1e-4  # of the width
@@ -44,7 +45,8 @@ def minimum_transition(
     ----------
     move : "stop", "pass" or "both"
         Which edge of each transition moves; "both" keeps its centre. Between two passbands, the one
-        with the lower gain counts as the stopband.
+        with the lower gain counts as the stopband. With `Nyquist` or `RootNyquist` and no passband, the
+        transition stays centred on the cut-off.
     solver, tol, time_limit
         As in `Problem.solve`. The time limit covers the whole search.
     progress : bool
@@ -107,6 +109,8 @@ class _Layout:
     def __init__(self, problem: Problem, stop_share: float) -> None:
         self._problem = problem
         pieces = sorted(_pieces(problem), key=lambda piece: (piece.lo, piece.hi))
+        if implied := _mirrored_passband(problem, pieces):
+            pieces, stop_share = [implied, *pieces], STOP_SHARE["both"]
         reached = [max(pieces[: index + 1], key=lambda piece: piece.hi) for index in range(len(pieces))]
         self._gaps = [
             (left, right, stop_share if left.levels[1] < right.levels[0] else 1 - stop_share)
@@ -216,6 +220,15 @@ def _pieces(problem: Problem) -> list[_Piece]:
     passbands = [piece for piece in pieces if any(piece.levels)]
     # A term that reaches a passband is a cap or a shape there, not a stopband.
     return pieces + [q for q in quiet if all(q.hi < p.lo or p.hi < q.lo for p in passbands)]
+
+
+def _mirrored_passband(problem: Problem, pieces: list[_Piece]) -> _Piece | None:
+    """With stopbands alone, a Nyquist term puts a passband as far below its cut-off as they are above it."""
+    factors = [term.factor for term in problem.subject_to if isinstance(term, Nyquist | RootNyquist)]
+    if not factors or not pieces or any(any(piece.levels) for piece in pieces):
+        return None
+    edge = problem.fs / problem._decimation / max(factors) - pieces[0].lo
+    return _Piece(0.0, edge, (1, 1)) if edge <= pieces[0].lo else None
 
 
 def _passband(term: BandConstraint) -> _Piece:

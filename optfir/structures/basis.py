@@ -76,6 +76,14 @@ class Basis(ABC):
         """The largest gain of any prefilter."""
         return 1.0
 
+    def fixed_magnitude(self, f: Array) -> Array:
+        """The magnitude of any prefilter."""
+        return np.ones(f.shape)
+
+    def aliases(self, f: Array) -> Array:
+        """For each frequency, a column of the others that a decimation makes the same."""
+        return np.empty((0, len(f)))
+
     def chain(self, taps: Array) -> Array:
         """The one filter that equals any prefilter and these taps."""
         return taps
@@ -160,8 +168,8 @@ class Basis(ABC):
         """Whether a length of the other parity lacks one of the `zeros`."""
         return bool(f)
 
-    def explain_zero(self, f: float) -> str:
-        """Why the response is zero at one of the `zeros`, and the remedy."""
+    def explain_zero(self, f: float, place: str) -> str:
+        """Why the response is zero at one of the `zeros`, which the user knows as `place`; and the remedy."""
         return "the response is always zero. Keep the term away from there."
 
     @cached_property

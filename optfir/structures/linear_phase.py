@@ -52,8 +52,8 @@ class SymmetricBasis(TapBasis):
     def forced_zeros(self) -> tuple[float, ...]:
         return {"I": (), "II": (self.fs / 2,), "III": (0.0, self.fs / 2), "IV": (0.0,)}[self.type]
 
-    def explain_zero(self, f: float) -> str:
-        count, place = self.numtaps, values.span(f, f, self.fs)
+    def explain_zero(self, f: float, place: str) -> str:
+        count = self.numtaps
         other = "an even" if self.antisymmetric else "an odd"
         shorter = f"{count - 1} or " if count > 1 + self.antisymmetric else ""
         return f"a {count}-tap {self.demand} filter (type {self.type}) is always zero. " + (

@@ -183,6 +183,14 @@ class ChainBasis(Basis):
     def fixed_gain(self) -> float:
         return self.fixed.peak
 
+    def fixed_magnitude(self, f: Array) -> Array:
+        return np.abs(self.fixed(f.ravel() / self.fs)).reshape(f.shape)
+
+    def aliases(self, f: Array) -> Array:
+        shifted = np.add.outer(self.designed.fs * np.arange(1, self.decimation), f)
+        shifted -= self.fs * np.rint(shifted / self.fs)
+        return shifted if self.lowest else np.abs(shifted)
+
     @cached_property
     def _fixed_kernel(self) -> Array:
         taps = self.prefilter.taps
@@ -284,13 +292,13 @@ class ChainBasis(Basis):
     def zero_needs_length(self, f: float) -> bool:
         return not self._is_null(f) and self.designed.zero_needs_length(self._image_of(f))
 
-    def explain_zero(self, f: float) -> str:
+    def explain_zero(self, f: float, place: str) -> str:
         if self._is_null(f):
             rate = ", with its edges in the units of the input rate fs" * (self.decimation > 1)
             return f"the prefilter has a null, which no filter after it can fill. Keep the term away from there{rate}."
         own = self._image_of(f)
-        alias = f"the designed filter sees {values.span(own, own, self.fs)}. There " * (not math.isclose(own, f))
-        return alias + self.designed.explain_zero(own)
+        alias = f"the decimation gives an alias of {values.span(own, own, self.fs)}, and " * (not math.isclose(own, f))
+        return alias + self.designed.explain_zero(own, place)
 
 
 class ChainResponse(Response):
@@ -323,7 +331,7 @@ class ChainResponse(Response):
         basis = self.basis
         if basis.amplitude.affine:
             return self.linear(f)
-        return np.abs(basis.fixed(f / basis.fs)) * self.designed.amplitude(basis.designed.fold(f)[0])
+        return basis.fixed_magnitude(f) * self.designed.amplitude(basis.designed.fold(f)[0])
 
     def noise(self, derivative: int = 0) -> float:
         reach = max(1.0, self.basis.lobes(0, self.basis.fs) / 2)

@@ -73,3 +73,13 @@ def test_each_refusal_names_the_form_that_works(structure):
 def test_a_bad_factor_is_refused(factor):
     with pytest.raises(of.SpecificationError, match="RootNyquist: factor"):
         of.RootNyquist(factor)
+
+
+@pytest.mark.parametrize(("term", "structure"), [(of.RootNyquist, of.MinimumPhase()), (of.Nyquist, of.LinearPhase())])
+def test_the_least_roll_off(term, structure):
+    problem = of.Problem(49, subject_to=[term(4), of.StopbandBound(0.4, 1, 4.5768e-3)], structure=structure)
+    design = of.minimum_transition(problem)
+    stopband = design.problem.subject_to[1]
+    assert design.trace.value == pytest.approx(2 * (stopband.lo - 0.25))
+    assert measure.excess(design.taps, stopband, problem) == pytest.approx(0, abs=1e-5)
+    assert stopband.lo == pytest.approx(0.3125, abs=1e-4) if term is of.RootNyquist else stopband.lo < 0.3125

@@ -188,7 +188,7 @@ def _refuse_forced_zeros(model: Model) -> None:
             least = 0 if condition.deviations else ZERO_GAIN * model.gain
             demands += [(condition.entry, gain) for gain in condition.demands(zero, slack) if abs(gain) > least]
         for entry, gain in demands:
+            place = values.span(zero, zero, basis.fs)
             raise (LengthError if basis.zero_needs_length(zero) else SpecificationError)(
-                f"{entry.label}: it asks for a gain of {gain:g} at {values.span(zero, zero, basis.fs)}, where "
-                f"{basis.explain_zero(zero)}"
+                f"{entry.label}: it asks for a gain of {gain:g} at {place}, where {basis.explain_zero(zero, place)}"
             )

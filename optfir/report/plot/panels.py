@@ -26,6 +26,7 @@ MISS: dict[str, Any] = {
 FAR = 1e4  # beyond any axis in dB
 MOST_STEMS = 130
 MOST_ZEROS = 2000  # finding more takes minutes
+UNIT_GAIN_DB = 6  # a prefilter further than this from unit gain is drawn shifted, to keep it in view
 NOTCH_DB = 45  # the depth shown of a null among passbands
 
 
@@ -63,11 +64,30 @@ def _magnitude(ax: Axes, views: list[View]) -> None:
         crest_of_bands = (db[part].max() for part in inside if part.sum() > 1)
         lowest = min([lowest, np.percentile(db[view.passbands()], 1), *crest_of_bands])
     highest = max(db.max() for db in levels)
+    parts = _draw_parts(ax, views[0]) if len(views) == 1 and views[0].design.problem.prefilter else highest
     if highest - lowest < NOTCH_DB / 2 and min(db.min() for db in levels) < highest - NOTCH_DB:
         lowest = highest - NOTCH_DB
     span = max(highest - lowest, 3)
-    ax.set(title="Magnitude", ylim=(lowest - min(0.35 * span, 30), highest + 0.08 * span))
+    ax.set(title="Magnitude", ylim=(lowest - min(0.35 * span, 30), max(highest, parts) + 0.08 * span))
     ax.set_xlim(views[0].f[0], views[0].f[-1])
+
+
+def _draw_parts(ax: Axes, view: View) -> float:
+    """The prefilter and the designed filter behind their chain. Gives the top of the two, in dB."""
+    basis = view.basis
+    fixed, own = basis.fixed_magnitude(view.f), view.response.designed.amplitude(basis.designed.fold(view.f)[0])
+    shift = round(float(_db(np.array(basis.fixed_gain))))
+    shift *= abs(shift) > UNIT_GAIN_DB
+    lines, top = [], -np.inf
+    for name, gain, offset, colour in (("prefilter", fixed, -shift, "C1"), ("designed filter", own, shift, "C2")):
+        label = name + f" {offset:+d} dB" * bool(offset)
+        lines += ax.plot(view.f, _db(gain) + offset, color=colour, linewidth=0.7, alpha=0.7, zorder=1.5, label=label)
+        top = max(top, float(_db(gain).max()) + offset)
+    chain = next(line for line in ax.get_lines() if line.get_color() == view.colour)
+    ax.legend(
+        [chain, *lines], ["chain", *(str(line.get_label()) for line in lines)], fontsize="small", loc="upper right"
+    )
+    return top
 
 
 def _passband(ax: Axes, views: list[View]) -> None:
@@ -85,6 +105,8 @@ def _passband(ax: Axes, views: list[View]) -> None:
         min(f[-1] + width, first.f[-1]),
     )
     ax.ticklabel_format(axis="y", useOffset=False)
+    if ax.get_xscale() == "linear":  # a narrow band's labels are long
+        ax.locator_params(axis="x", nbins=6)
 
 
 def _error(ax: Axes, views: list[View]) -> None:
