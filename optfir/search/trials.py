@@ -1,6 +1,7 @@
 """What every search shares: trying one problem, keeping the trace, and finishing."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,6 +16,7 @@ from optfir.support.deadline import Deadline
 from optfir.support.notices import progress_bar, silenced, warn
 
 MOST_UNDECIDED = 4  # solver failures after which a search gives up
+UNFINISHED = "Every term holds, but `ok` is false because the search did not finish."
 
 
 def require_problem(problem: Any, what: str = "problem") -> Problem:
@@ -41,6 +43,7 @@ class Search:
         self.notes: list[str] = []
         self.conflict: InfeasibleError | None = None  # of the last trial that failed
         self._passed: dict[float, tuple[Problem, Design]] = {}
+        self._seconds: dict[float, float] = {}  # that each trial took
         self._bar: Any = None
         self.best: float | None = None  # set by the search: the value to fall back on
 
@@ -52,10 +55,12 @@ class Search:
 
     def attempt(self, value: float) -> Trial:
         """Try one value. It passes on checked taps and fails on a lower bound; a solver failure is neither."""
+        if self._deadline.remaining <= 0:
+            raise self._stopped(self._out_of_time())
+        start, design = time.monotonic(), None
         problem = require_problem(self._build(value), "what the function returned")
-        design: Design | None = None
         try:
-            design = self._solve(problem.replace(minimize=None))
+            design = self._solve(problem._without_objective())
         except InfeasibleError as error:
             self.conflict = error
             trial = Trial(value, False, error.factor, error.miss, "; ".join(error.terms))
@@ -66,7 +71,7 @@ class Search:
         if design:
             self._passed[value] = problem, design
             trial = Trial(value, True, design.objective if design.report[0].term == MARGIN else None)
-        self.trials[value] = trial
+        self.trials[value], self._seconds[value] = trial, time.monotonic() - start
         self._bar.set_postfix_str(f"{value:.6g} {'passes' if trial.passed else 'does not'}", refresh=False)
         self._bar.update()
         undecided = sum(other.passed is None for other in self.trials.values())
@@ -94,17 +99,33 @@ class Search:
         return ", ".join(f"{trial.value:.6g} ({outcome})" for trial, outcome in zip(ordered, outcomes, strict=True))
 
     def failure(self, trial: Trial) -> SolverError:
-        """The error for a search that an undecided trial stops, with the best design that passed."""
-        design = None
-        if self.best is not None:
-            design = self._passed[self.best][1]
-            design = replace(design, report=replace(design.report, ok=False), trace=self.trace(self.best))
-        kept = f" This error's `design`, at {self.best:.6g}, meets the constraints." if design else ""
-        return SolverError(
-            f"the search could not decide {self.parameter} = {trial.value:.6g}. {trial.reason}\n"
-            f"Tried: {self.tried()}.{kept}",
-            design,
-        )
+        """The error for a search that an undecided trial stops."""
+        reason = self._out_of_time() if self._deadline.remaining <= 0 else trial.reason
+        return self._stopped(f"the search could not decide {self.parameter} = {trial.value:.6g}. {reason}")
+
+    def _out_of_time(self) -> str:
+        message = f"The time limit of {self._deadline.seconds:g} s ran out"
+        for value in sorted(self._seconds, key=self._seconds.__getitem__)[-1:]:
+            message += f", of which {self.parameter} = {value:.6g} took {self._seconds[value]:.2g} s"
+        return f"{message}; raise time_limit."
+
+    def _stopped(self, why: str) -> SolverError:
+        """The error for an unfinished search, with the best design that passed."""
+        message = f"{why}\nTried: {self.tried() or 'nothing'}."
+        if self.best is None:
+            return SolverError(message)
+        design = self._restored(self.best)[1]
+        report = replace(design.report, ok=False, notes=(*design.report.notes, UNFINISHED))
+        message += f" This error's `design` is the best that passed, at {self.best:.6g}. {UNFINISHED}"
+        return SolverError(message, replace(design, report=report, trace=self.trace(self.best)))
+
+    def _restored(self, value: float) -> tuple[Problem, Design]:
+        """A trial that passed, with the users' own cvxpy Parameters and variables as they were in it."""
+        problem, design = self._passed[value]
+        self._build(value)
+        if any(part.variables for part in design.problem._model().parts()):
+            design.problem.check(design.taps)
+        return problem, design
 
     def hopeless(self, headline: str, advice: str) -> InfeasibleError:
         """The error for a search in which nothing passed."""
@@ -115,12 +136,15 @@ class Search:
 
     def finish(self, value: float) -> Design:
         """The design at the value found, with the objective minimised if there is one."""
-        problem, design = self._passed[value]
+        self.best = value
+        problem, design = self._restored(value)
         if problem.minimize is not None or not design.ok:
             try:
                 design = self._solve(problem)
             except SolverError as error:
-                raise self.failure(Trial(value, None, reason=str(error))) from error
+                reason = self._out_of_time() if self._deadline.remaining <= 0 else error
+                found = f"the search found {self.parameter} = {value:.6g}, but not the optimum there."
+                raise self._stopped(f"{found} {reason}") from error
         warn(*design.report.warnings)
         return replace(design, problem=problem, trace=self.trace(value))
 
