@@ -14,6 +14,11 @@ Array = NDArray[Any]
 Profile = complex | tuple[complex, complex] | Callable[[Any], Any]
 """A quantity across a band: a number, a ``(left, right)`` line, or a function of frequency."""
 
+USE_VALUE = (
+    "give a number, such as a Parameter's .value, and build the term again when it changes. Parameters and "
+    "variables work inside the function of a Custom or OnBand."
+)
+
 
 class Value:
     """Base of frozen dataclasses that normalise their fields and compare by them, arrays included."""
@@ -45,11 +50,19 @@ def _same(a: Any, b: Any) -> bool:
     return bool(a == b)
 
 
+def refuse_cvxpy(value: Any, what: str) -> None:
+    """Explain why a cvxpy Parameter, or a list with one, cannot stand for a number."""
+    for item in value if isinstance(value, list | tuple) else [value]:
+        if type(item).__module__.startswith("cvxpy."):
+            raise SpecificationError(f"{what} is a cvxpy {type(item).__name__}; {USE_VALUE}") from None
+
+
 def number(value: Any, what: str) -> complex:
     """`value` as a finite float, or a complex if it has an imaginary part."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        refuse_cvxpy(value, what)
         raise SpecificationError(f"{what} is {value!r}; give a number.")
     try:
         result = complex(value)
@@ -106,6 +119,7 @@ def array(values: Any, what: str, *, allow_complex: bool = False, allow_infinite
         if result.dtype.kind not in "biufc":
             raise TypeError
     except (TypeError, ValueError):
+        refuse_cvxpy(values, what)
         raise SpecificationError(f"{what} must be a regular array of numbers.") from None
     is_complex = result.dtype.kind == "c" and bool(result.imag.any())
     if is_complex and not allow_complex:
@@ -121,6 +135,7 @@ def array(values: Any, what: str, *, allow_complex: bool = False, allow_infinite
 
 def profile(value: Any, what: str, scalar: Callable[[Any, str], complex] = real) -> Profile:
     """`value` as a `Profile`, its numbers validated by `scalar`."""
+    refuse_cvxpy(value, what)
     if callable(value):
         return value
     if isinstance(value, list | tuple) or np.ndim(value) == 1:
@@ -146,6 +161,7 @@ def sample(value: Profile, f: Array, lo: float, hi: float, what: str) -> Any:
         except (TypeError, ValueError):  # written for one frequency at a time
             result = np.asarray([value(one) for one in f])
     if result.dtype.kind not in "biufc" or result.shape not in ((), f.shape):
+        refuse_cvxpy(result.ravel()[:1].tolist(), f"the result of {what} function")
         raise SpecificationError(f"{what} function must return one number per frequency.")
     result = np.broadcast_to(result, f.shape) * 1.0
     if not np.isfinite(result).all():

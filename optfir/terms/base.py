@@ -81,6 +81,12 @@ class Objective(Term, ABC):
     def __truediv__(self, divisor: float) -> Objective:
         return self * (1 / values.positive(divisor, "the divisor of an objective"))
 
+    def __float__(self) -> float:
+        """What cvxpy asks for in ``parameter * objective`` and the like."""
+        raise SpecificationError(
+            f"{self._owner} is no number, and does not combine with cvxpy expressions; {values.USE_VALUE}"
+        )
+
     def __le__(self, limit: float) -> Constraint:
         return Limit(self, limit)
 
