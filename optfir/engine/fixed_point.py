@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from optfir.engine import loop
 from optfir.engine.loop import Outcome
@@ -26,7 +27,7 @@ def solve_integers(
     tol: float,
     deadline: Deadline,
     any_will_do: bool,
-) -> tuple[Outcome, list[Entry], bool]:
+) -> tuple[Outcome, dict[Entry, str], bool]:
     """The outcome, the terms that were eased for integers, and whether it is proved that none meet the rest.
 
     `starts` are taps, first those of the optimum over the reals. `bound` is that optimum's, if it is known.
@@ -41,5 +42,6 @@ def solve_integers(
                 bound = relaxed.bound
     known[0] = replace(known[0], bound=bound)
     with blas_threads():
-        outcome = loop.run(model, [IntegerStep(model, tol, deadline, known, step, limits, any_will_do)], tol, deadline)
+        search = IntegerStep(model, tol, deadline, known, partial(fit_variables, model), step, limits, any_will_do)
+        outcome = loop.run(model, [search], tol, deadline)
     return outcome, eased, isinstance(outcome.failure, NoSolution) or (bool(model.margin) and outcome.bound > 1)

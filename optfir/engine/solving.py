@@ -9,6 +9,7 @@ from optfir.engine.loop import Outcome
 from optfir.engine.model.equalities import Contradiction
 from optfir.engine.model.measures import Miss
 from optfir.engine.model.model import Model
+from optfir.engine.offset import sharpened
 from optfir.engine.signals import Unbounded
 from optfir.engine.steps.cone import LIMITED, ConeStep, CvxpySolver, solve_dense
 from optfir.engine.steps.exchange import RemezStep
@@ -47,6 +48,8 @@ def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadli
             exact = [condition.exactly() for condition in model.conditions]
             if exact != model.conditions:
                 return solve(replace(model, conditions=exact), solver, tol, deadline)
+        if not outcome.failure:
+            return sharpened(outcome, lambda shifted: run_steps(shifted, solver, tol, deadline), tol)
     return outcome
 
 

@@ -14,7 +14,7 @@ from optfir.engine.model.masks import Bounds
 from optfir.engine.model.measures import Budget, Peak, Squares
 from optfir.engine.model.model import Model
 from optfir.engine.model.parts import Condition, Measure
-from optfir.engine.model.users.functions import Convex, Scalar, require_convex, scalar_of
+from optfir.engine.model.users.functions import Convex, Scalar
 from optfir.structures.basis import Basis
 from optfir.support.values import Array
 from optfir.terms.fir import Fir
@@ -34,6 +34,9 @@ class VariableFir(Fir):
 
     def _linear(self, f: Array, derivative: int) -> cp.Expression:
         return self._basis.rows(f, derivative) @ self.unknowns
+
+    def _lags(self) -> cp.Expression:
+        return self.unknowns
 
 
 def to_cvxpy(model: Model) -> tuple[cp.Problem, cp.Expression]:
@@ -88,9 +91,7 @@ class _Writer:
                 rows = triangle(self.basis, measure.nodes)
                 return measure.factor * cp.sum_squares(rows[:, :-1] @ self.fir.unknowns - rows[:, -1])
             assert isinstance(measure, Scalar)
-            value = scalar_of(measure.form.function(self.fir))
-            require_convex([value <= 0], self.basis)
-            return measure.factor * value
+            return measure.factor * measure.convex(self.fir, None)[0].args[0]
 
     def statements(self, condition: Condition) -> list[cp.Constraint]:
         if isinstance(condition, Deviation):
@@ -106,9 +107,7 @@ class _Writer:
         if isinstance(condition, Budget):
             return [cp.sum([self.value(measure) for measure in condition.measures]) <= condition.limit]
         assert isinstance(condition, Convex)
-        stated = condition.stated(self.fir, _sites(condition.domain) if condition.domain else None)
-        require_convex(stated, self.basis)
-        return stated
+        return condition.convex(self.fir, _sites(condition.domain) if condition.domain else None)
 
 
 def _between(value: cp.Expression, lower: Array, upper: Array) -> list[cp.Constraint]:

@@ -2,53 +2,77 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from optfir.engine.check.inspection import Finding, Inspection
 from optfir.engine.model.measures import Miss
-from optfir.engine.model.model import Model
-from optfir.engine.model.parts import Condition
+from optfir.engine.model.model import Model, Verdict
+from optfir.engine.model.parts import Part
 from optfir.engine.model.state import Sampling
-from optfir.engine.model.users.functions import uses_variables
-from optfir.engine.solving import Conflict, run_steps
+from optfir.engine.solving import MISS_TOL, Conflict, run_steps
 from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.structures.linear_phase import SymmetricBasis
 from optfir.structures.response import Response
 from optfir.support.deadline import Deadline
-from optfir.support.entry import STRUCTURE
 from optfir.support.values import Array
 
 VARIABLE_TOL = 1e-7  # a few variables are cheap to fit well
 
 
 def fit_variables(model: Model, response: Response) -> dict[Hashable, Array]:
-    """The best values of the users' own variables for a fixed filter."""
-    basis = model.basis
-    conditions: list[Condition] = [c for c in model.conditions if uses_variables(c, response)]
-    measures = [measure for measure in model.measures if uses_variables(measure, response)]
-    if not conditions and not measures:
-        return {}
-    pinned = _Pinned(basis.unknowns_of(response.taps))
-    attempts = [Model(basis, measures, [*conditions, pinned])] if measures else []
-    attempts += [Model(basis, [Miss(conditions)], [pinned])] if conditions else []
+    """The best values of the users' own variables for a fixed filter; failing that, those that miss the least.
+
+    Terms that share none are fitted apart, so that one which cannot hold takes no other with it.
+    """
     extras: dict[Hashable, Array] = {}
-    for attempt in attempts:
-        with suppress(Conflict):
-            outcome = run_steps(attempt, None, VARIABLE_TOL, Deadline())
-            extras = outcome.candidate.extras if outcome.candidate else extras
-            if not outcome.failure:
-                break
+    for group in _linked([*model.measures, *model.conditions]):
+        measures, conditions = [m for m in model.measures if m in group], [c for c in model.conditions if c in group]
+        given = _Given(SymmetricBasis(1, model.basis.fs), measures, conditions, response=response)
+        attempts = [(given, VARIABLE_TOL)] if measures else []
+        attempts += [(replace(given, measures=[_Shortfall(conditions)], conditions=[]), MISS_TOL)] if conditions else []
+        for attempt, tol in attempts:
+            with suppress(Conflict):
+                outcome = run_steps(attempt, None, tol, Deadline())
+                extras |= outcome.candidate.extras if outcome.candidate else {}
+                if outcome.verdict and outcome.verdict.holds:
+                    break
     return extras
 
 
-class _Pinned(Condition):
-    """The unknowns have given values."""
+def _linked(parts: list[Part]) -> list[list[Part]]:
+    """The parts that have variables, in groups that share none."""
+    groups: list[list[Part]] = []
+    for part in (part for part in parts if part.variables):
+        touched = [group for group in groups if any(set(part.variables) & set(other.variables) for other in group)]
+        groups = [*(group for group in groups if group not in touched), [*(p for g in touched for p in g), part]]
+    return groups
 
-    def __init__(self, unknowns: Array) -> None:
-        self.entry, self._unknowns = STRUCTURE, unknowns
 
-    def blocks(self, at: Sampling) -> list[Block]:
-        return [Block("zero", {UNKNOWNS: np.eye(len(self._unknowns))}, at.candidate.unknowns - self._unknowns)]
+class _Shortfall(Miss):
+    """A miss that is zero only once every condition holds. The solve seeks room, since a design leaves little."""
+
+    room = 1.0
 
     def judge(self, inspection: Inspection) -> Finding:
-        return Finding(0.0)
+        return Finding(max((one.excess for one in self._findings(inspection) if not one.holds), default=0.0))
+
+
+@dataclass(frozen=True)
+class _Given(Model):
+    """A model whose terms speak of one `response`, of any taps. Its basis has one idle unknown, held at zero."""
+
+    response: Response = field(kw_only=True)
+
+    def check(self, inspection: Inspection) -> Verdict:
+        given = Inspection(self.response, inspection.extras, inspection.polished)
+        given.scans = inspection.scans
+        return replace(super().check(given), inspection=inspection)
+
+    def blocks(self, at: Sampling) -> list[Block]:
+        candidate = replace(at.candidate, unknowns=self.response.basis.unknowns_of(self.response.taps))
+        blocks = super().blocks(replace(at, candidate=candidate, response=self.response))
+        for block in blocks:
+            block.columns.pop(UNKNOWNS, None)
+        return [*blocks, Block("zero", {UNKNOWNS: np.ones((1, 1))}, at.candidate.unknowns)]

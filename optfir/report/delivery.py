@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +30,8 @@ from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.values import Array
 
 GRID_TOL = 1e-6  # the textbook method is one exact solve
+DEEP = 1e-11  # times the gain: an error this small may fail by round-off
+LARGE_TAPS = 10  # times sane ones: the gain between the bands has run away
 AT_FLOOR = "The optimum is below round-off, so these are small taps at its floor. Fewer taps would do."
 
 
@@ -51,12 +54,13 @@ def deliver(
     at_floor = outcome.model.at_floor(candidate, verdict)
     notes, bound = ([AT_FLOOR], 0.0) if at_floor else (list(candidate.notes), outcome.bound)
     if sampled:
-        verdict = solved.check(Inspection(model.basis.response_of(taps), candidate.extras))
+        response = model.basis.response_of(taps)
+        verdict = solved.check(Inspection(response, fit_variables(model, response)))
         if any(isinstance(part, Squares) for part in posed.parts()):
             bound = solved.least  # a sum on a grid bounds no integral
     prices = [outcome.prices.get(entry) for entry in posed.entries]
     checked = build_report(_title(problem, model), model, solved, verdict, prices)
-    assign(candidate.extras)
+    assign(verdict.inspection.extras)
 
     cautions = engine.cautions(model, verdict.inspection.response)
     cautions += engine.jumps(model, engine.error_levels(model, [value.achieved for value in verdict.values]))
@@ -85,6 +89,7 @@ def report(problem: Any, model: Model, response: Response, structured: bool = Tr
     solved = model.completed()
     verdict = solved.check(Inspection(response, fit_variables(model, response)))
     checked = build_report(_title(problem, model), model, solved, verdict, [], structured)
+    assign(verdict.inspection.extras)
     return replace(checked, warnings=tuple(engine.cautions(model, response)))
 
 
@@ -97,15 +102,30 @@ def _failure(outcome: Outcome) -> str:
     reason = str(outcome.failure or "") or "the solver found no filter, but could not prove that there is none"
     if isinstance(outcome.failure, OutOfTime):
         return f"The solve stopped because {reason}; raise time_limit."
-    depth = (
-        "MinimumPhase reaches about 140 dB"
-        if not outcome.model.basis.amplitude.affine
-        else "doubles reach about 260 dB"
-    )
-    return (
-        f"The solve stopped because {reason}. Try a larger tol or looser tolerances ({depth}), or cap "
-        "the gain between the bands with a Mask."
-    )
+    return " ".join([f"The solve stopped because {reason}.", *_remedies(outcome)])
+
+
+def _remedies(outcome: Outcome) -> Iterator[str]:
+    """What the best filter lacks, and the advice that its numbers support."""
+    model, verdict, affine = outcome.model, outcome.verdict, outcome.model.basis.amplitude.affine
+    found = zip(model.conditions, verdict.findings, strict=True) if verdict else ()
+    if missed := [f"{c.entry.label} by {finding.excess:.2g}" for c, finding in found if not finding.holds]:
+        yield f"The best filter misses {', and '.join(missed)}."
+    elif verdict and (gap := verdict.objective - outcome.bound) < abs(outcome.bound):
+        yield f"The best filter is within {abs(gap / outcome.bound):.2g} of its bound: a larger tol accepts it."
+    levels = engine.error_levels(model, [value.achieved for value in verdict.values] if verdict else [])
+    errors = [level / band.largest_weight for band, level in levels.items() if band.largest_weight]
+    if min(errors, default=np.inf) < model.gain * (DEEP if affine else np.sqrt(DEEP)):
+        reach = "doubles reach about 260 dB" if affine else "MinimumPhase reaches about 140 dB"
+        yield f"The error is near round-off ({reach}): loosen the tolerances, or use fewer taps."
+    if outcome.candidate and np.abs(outcome.candidate.unknowns).max() > LARGE_TAPS * model.size:
+        yield "Its taps are large: cap the gain between the bands with TransitionBound() or a Mask."
+    if own := [part.entry.label for part in model.parts() if part.is_opaque]:
+        yield (
+            f"In {' and '.join(dict.fromkeys(own))}, bound magnitudes rather than their squares, and write two "
+            "inequalities that leave no room between them as one equality."
+        )
+    yield "Another length or another solver may succeed."
 
 
 def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> str | None:
@@ -113,8 +133,8 @@ def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> s
     assert outcome.verdict
     missed = [shortfall(row) for row in checked.rows if not row.ok]
     claim = outcome.verdict.objective
-    minimax = not outcome.model.margin and all(isinstance(m, Peak) for m in outcome.model.measures)
-    if minimax and checked.objective > claim * (1 + tol) + FLOOR_NOISE * noise:
+    minimax = not outcome.model.margin and all(isinstance(m, Peak) or m.variables for m in outcome.model.measures)
+    if minimax and checked.objective > claim + tol * abs(claim) + FLOOR_NOISE * noise:
         missed.append(f"the objective is {checked.objective:.6g}, where the grid claims {claim:.6g}")
     return f"Between the grid's points, {'; '.join(missed)}. Solve without grid= to mend it." if missed else None
 

@@ -1,6 +1,7 @@
 """Fixed-point taps: the best integers of a word length, and the shortest word."""
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
@@ -158,11 +159,11 @@ class _Quantizer:
 
     def __init__(self, design: Design) -> None:
         self.design, self.problem = design, design.problem.replace(numtaps=design.numtaps)
-        basis = self.problem.structure.basis(design.numtaps, design.fs)
+        basis = self.problem._basis(design.numtaps)
         self.searchable = isinstance(self.problem.structure, LinearPhase) and basis.departure(design.taps) < 1e-12
         self.stated = compile_model(basis, self.problem.minimize, self.problem.subject_to, designing=False)
 
-    def _met(self, report: Report, eased: list[Any]) -> bool:
+    def _met(self, report: Report, eased: Container[Any]) -> bool:
         rows = [row for row in report.rows if row.role == "constraint"]
         return all(row.ok or entry in eased for row, entry in zip(rows, self.stated.entries, strict=False))
 
@@ -172,8 +173,8 @@ class _Quantizer:
         return self._met(self.problem.check(_rounded(self.design.taps, fraction_bits)), self._equalities)
 
     @property
-    def _equalities(self) -> list[Any]:
-        return [condition.entry for condition in self.stated.exact]
+    def _equalities(self) -> dict[Any, str]:
+        return {condition.entry: "" for condition in self.stated.exact}
 
     def run(
         self, bits: int, fraction_bits: int, deadline: Deadline, any_will_do: bool = False, known: Design | None = None
@@ -190,7 +191,10 @@ class _Quantizer:
         eased, bound, steps, disproved = self._equalities, None, ["rounding"], False
         if self.searchable:
             basis, limit = self.stated.basis, 2 ** (bits - 1)
-            starts, limits = [design.taps, *([known.taps] if known else [])], (basis.antisymmetric - limit, limit - 1)
+            starts, limits = (
+                [design.taps, *([known.taps] if known else [])],
+                (basis.designed.antisymmetric - limit, limit - 1),
+            )
             real = None if design.fixed_point else design.lower_bound
             outcome, eased, disproved = solve_integers(
                 self.stated, starts, real, 2.0**-fraction_bits, limits, TOL, deadline, any_will_do
@@ -201,7 +205,8 @@ class _Quantizer:
         met = self._met(report, eased)
         gap = None if bound is None else max(report.objective - bound, 0) / (abs(report.objective) or 1)
         missed = [row for row in report.rows if not row.ok and row.achieved is not None]
-        cautions = [f"{bits}-bit taps miss a term: {shortfall(row)}." for row in missed]
+        reasons = {entry.label: reason for entry, reason in eased.items()}
+        cautions = [f"{bits}-bit taps miss a term: {shortfall(r)}. {reasons.get(r.term, '')}".strip() for r in missed]
         spare = _most_fraction_bits(taps, bits) - fraction_bits if taps.any() else 0
         narrower = f"These integers also fit {bits - spare} bits, with fraction_bits={fraction_bits}."
         report = replace(

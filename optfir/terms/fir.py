@@ -34,9 +34,9 @@ class Fir(ABC):
     def _taps(self) -> cp.Expression:
         """The taps."""
 
+    @abstractmethod
     def _lags(self) -> cp.Expression:
         """The autocorrelation, where its lags are the unknowns."""
-        raise NotImplementedError
 
     @abstractmethod
     def _linear(self, f: Array, derivative: int) -> cp.Expression:

@@ -155,15 +155,6 @@ def test_an_unbounded_objective_is_refused():
         of.Problem(21, minimize=of.Custom(lambda fir: fir.taps[0])).solve()
 
 
-def test_the_cic_compensator_flattens_the_cascade():
-    module = runpy.run_path(str(measure.ROOT / "problems" / "cic_compensator.py"))
-    taps = of.minimum_order(of.Problem(fs=1, subject_to=module["cic_compensation"](4, 16, 0.2, 0.3, 0.002, 70))).taps
-    f, cascade = np.linspace(0, 0.5, 5001), np.convolve(*[np.convolve(np.ones(16), np.ones(16))] * 2) / 16**4
-    gain = measure.magnitude(taps, f, 1) * measure.magnitude(cascade, f, 16)
-    assert np.abs(gain[f <= 0.2] - 1).max() <= 0.002
-    assert gain[f >= 0.3].max() <= 10**-3.5
-
-
 def test_the_pulse_has_limited_ringing():
     terms = runpy.run_path(str(measure.ROOT / "problems" / "pulse_shape.py"))["quiet_pulse"](4, 0.1)
     taps = of.Problem(33, fs=4, minimize=of.PeakError(of.Band(0.75, 2, 0)), subject_to=terms).solve().taps

@@ -135,17 +135,22 @@ def _epigraph(squares: Block, radius: float) -> tuple[Block, Block]:
 class Miss(Measure):
     """How far every one of some conditions' inequalities has to give, in its own units."""
 
+    room = 0.0  # how far the solve may take it below zero
+
     def __init__(self, conditions: list[Condition]) -> None:
         self.entry, self.factor = Entry("the miss"), 1.0
         self.conditions = conditions
 
     def judge(self, inspection: Inspection) -> Finding:
+        worst = max(self._findings(inspection), key=lambda finding: finding.excess)
+        return Finding(max(worst.excess, 0), noise=worst.noise)
+
+    def _findings(self, inspection: Inspection) -> list[Finding]:
         findings = []
         for condition in self.conditions:
             with condition.entry:
                 findings.append(condition.judge(inspection))
-        worst = max(findings, key=lambda finding: finding.excess)
-        return Finding(max(worst.excess, 0), noise=worst.noise)
+        return findings
 
     def blocks(self, at: Sampling) -> list[Block]:
         miss = at.candidate.extras.get(self, np.zeros(1))
@@ -160,4 +165,4 @@ class Miss(Measure):
                 block.strict = False
                 block.scale = None if block.scale is None else block.scale + 2 * block.relax.max() * abs(miss[0])
         column: dict[Hashable, Array] = {self: np.ones((1, 1))}
-        return [Block("cost", column, miss), Block("nonneg", column, miss, scale=math.inf), *blocks]
+        return [Block("cost", column, miss), Block("nonneg", column, miss + self.room, scale=math.inf), *blocks]

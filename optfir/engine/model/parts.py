@@ -73,6 +73,10 @@ class Condition(Part):
         """The least and the greatest magnitude that it allows, if it is such a bound."""
         return None
 
+    def spread(self, inspection: Inspection) -> float:
+        """How much a user's inequality varies from entry to entry."""
+        return 0.0
+
     def exactly(self) -> Condition:
         """The same with slower, exact rows in place of local models."""
         return self

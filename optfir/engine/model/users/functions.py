@@ -1,6 +1,7 @@
 """Users' cvxpy functions: with placeholders for the solve, and with numbers for the check."""
 
-from collections.abc import Hashable, Iterable
+from abc import abstractmethod
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -8,10 +9,24 @@ import numpy as np
 
 from optfir.engine.check.domain import Domain
 from optfir.engine.check.inspection import Finding, Inspection
-from optfir.engine.model.measures import Budget
-from optfir.engine.model.parts import PIN_NOISE, Condition, Measure
+from optfir.engine.model.parts import PIN_NOISE, Condition, Measure, Part
 from optfir.engine.model.state import Sampling
-from optfir.engine.model.users.lowering import PlaceholderFir, UserVariable, lower
+from optfir.engine.model.users.constraints import (
+    CONE_SLACK,
+    OUTSIDE,
+    Equality,
+    along,
+    constraints_of,
+    excess,
+    finding,
+    relaxed,
+    substituted,
+    value_of,
+)
+from optfir.engine.model.users.lowering import PlaceholderFir, lower
+from optfir.engine.model.users.roles import PROBES, Roles
+from optfir.engine.model.users.variables import Axes, UserVariable
+from optfir.engine.model.users.witness import best_coordinates
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import Block
 from optfir.structures.basis import Basis
@@ -21,8 +36,11 @@ from optfir.support.values import Array
 from optfir.terms import forms
 from optfir.terms.fir import Fir
 
-CONE_SLACK = 1e-7  # an explicit cone cannot be tightened, so it holds to the solver's accuracy
+SPREAD_DENSITY = 4  # sites per lobe, which show a ripple's size
 NOISE_TRIALS = 3  # random disturbances that estimate how a function magnifies round-off
+
+Stated = list[tuple[cp.Constraint, int | None]]
+"""Constraints, each with the axis along which the frequencies run in it, if they do."""
 
 
 class NumberFir(Fir):
@@ -33,10 +51,13 @@ class NumberFir(Fir):
         self._response, self._shake = response, shake
 
     def _taps(self) -> cp.Expression:
-        return self._constant(self._response.taps, self._response.noise() / np.sqrt(self.numtaps))
+        return self._constant(self._response.taps, self._response.designed.noise() / np.sqrt(self.numtaps))
 
     def _linear(self, f: Array, derivative: int) -> cp.Expression:
         return self._constant(self._response.linear(f, derivative), self._response.noise(derivative))
+
+    def _lags(self) -> cp.Expression:
+        return self._constant(self._response.lags, self._response.designed.noise())
 
     def _constant(self, value: Array, noise: float) -> cp.Expression:
         if self._shake:
@@ -44,25 +65,7 @@ class NumberFir(Fir):
         return cp.Constant(value)
 
 
-def assign(extras: dict[Hashable, Array]) -> None:
-    """Give the users' own variables a candidate's values."""
-    for key, value in extras.items():
-        if isinstance(key, UserVariable):
-            key.assign(value)
-
-
-def constraints_of(result: Any) -> list[cp.Constraint]:
-    """What a user's function returned, as a flat list."""
-    if isinstance(result, cp.Constraint):
-        return [result]
-    if isinstance(result, Iterable) and not isinstance(result, cp.Expression | np.ndarray | str):
-        return [constraint for item in result for constraint in constraints_of(item)]
-    raise SpecificationError(
-        f"its function returned {type(result).__name__}; return cvxpy constraints, such as cp.norm1(fir.taps) <= 2."
-    )
-
-
-def scalar_of(result: Any) -> cp.Expression:
+def _scalar_of(result: Any) -> cp.Expression:
     """What a user's function returned, as a real scalar."""
     if not isinstance(result, cp.Expression) or result.size != 1 or not result.is_real():
         raise SpecificationError(
@@ -72,147 +75,163 @@ def scalar_of(result: Any) -> cp.Expression:
     return cp.sum(result)
 
 
-def require_convex(constraints: list[cp.Constraint], basis: Basis) -> None:
-    """Refuse what cvxpy cannot prove convex."""
-    if not all(constraint.is_dcp() for constraint in constraints):
-        raise SpecificationError(
-            f"it is not convex by cvxpy's DCP rules under {basis.name}. Write convex <= concave or "
-            f"affine == affine, and minimise only a convex expression. {basis.amplitude.hint}"
-        )
+class _Function(Part):
+    """A user's function. It holds if some values of its variables meet its constraints and their attributes."""
 
-
-def _excess(constraint: cp.Constraint) -> Array:
-    """Entry by entry, how far a constraint on numbers is past its bound."""
-    with np.errstate(all="ignore"):
-        if isinstance(constraint, cp.constraints.Inequality):
-            excess = constraint.expr.value
-        elif isinstance(constraint, cp.NonNeg):
-            excess = -constraint.expr.value
-        elif isinstance(constraint, cp.constraints.Equality | cp.Zero):
-            excess = np.abs(constraint.expr.value)
-        else:
-            excess = constraint.violation() - CONE_SLACK
-    largest = np.sqrt(np.finfo(float).max)  # stands for a value outside the function's domain
-    return np.nan_to_num(np.asarray(excess, float), nan=largest, posinf=largest, neginf=-largest)
-
-
-def _settle(constraints: list[cp.Constraint], extras: dict[Hashable, Array], shape: tuple[int, ...]) -> None:
-    """Give every variable a value: the candidate's, or the best one if the function made it afresh."""
-    assign(extras)
-    variables = {UserVariable.of(v) for constraint in constraints for v in constraint.variables()}
-    if variables <= extras.keys():
-        return
-    miss = cp.Variable(shape)
-    relaxed = [
-        constraint.expr <= miss if isinstance(constraint, cp.constraints.Inequality) else constraint
-        for constraint in constraints
-    ]
-    fixed = [key.flat() == extras[key] for key in variables & extras.keys()]
-    lowest = -1.0 if shape else -1e6  # keeps the problem bounded
-    cp.Problem(cp.Minimize(cp.sum(miss)), [*relaxed, *fixed, miss >= lowest]).solve(solver=cp.CLARABEL)
-    for key in variables:
-        if key.variable.value is None:
-            key.assign(np.zeros(key.flat().size))
-
-
-class Convex(Condition):
-    """A user's constraints: one set, or one entry per frequency of a domain."""
-
+    basis: Basis
+    domain: Domain | None = None
     is_opaque = True
+
+    @abstractmethod
+    def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
+        """The user's constraints on this filter."""
+
+    @cached_property
+    def _roles(self) -> Roles:
+        basis, dense = self.basis, self.domain.dense if self.domain else np.zeros(1)
+        taps = np.random.default_rng(0).standard_normal(basis.numtaps) / np.sqrt(basis.numtaps)
+        response = basis.response(basis.unknowns_of(taps))
+        sites = dense[np.linspace(0, len(dense) - 1, len(PROBES[0])).astype(int)]
+        with self.entry:
+            return Roles.of(lambda some: self.stated(NumberFir(response), sites[some]), self, bool(self.domain))
+
+    @property
+    def variables(self) -> list[UserVariable]:
+        return [key for key, axis in self._roles.variables.items() if axis is None]
+
+    def convex(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
+        """`stated`, provided that the function has one meaning and that cvxpy can prove it convex."""
+        _, constraints = self._roles, self.stated(fir, sites)
+        if not all(constraint.is_dcp() for constraint in constraints):
+            raise SpecificationError(
+                f"it is not convex by cvxpy's DCP rules under {self.basis.name}. Write convex <= concave or "
+                f"affine == affine, and minimise only a convex expression. {self.basis.amplitude.hint}"
+            )
+        return constraints
+
+    def _lowered(self, at: Sampling, entry: Entry | None) -> list[Block]:
+        fir, sites = PlaceholderFir(at), np.sort(at.sites(self.domain)) if self.domain else None
+        constraints = self.convex(fir, sites)
+        variables = self._roles.match(constraints, [variable for variable, _, _ in fir.placeholders])
+        return lower(constraints, variables, fir, entry) if constraints else []
+
+    def _evaluate(self, inspection: Inspection, sites: Array | None, shake: Any = None) -> Stated:
+        """The constraints and then the attributes, on numbers.
+
+        A variable has the candidate's value or, if it has an entry per frequency, the best one.
+        """
+        roles, constraints = self._roles, self.stated(NumberFir(inspection.response, shake), sites)
+        axes, stated = roles.match(constraints), list(zip(constraints, roles.axes, strict=True))
+        kept = {key: inspection.extras.get(key, np.zeros(key.size)) for key, axis in axes.items() if axis is None}
+        stated = _substituted(stated, _numbers(kept, shake), axes)
+        if sites is not None and (passing := {key: axis for key, axis in axes.items() if key not in kept}):
+            stated = _substituted(stated, _numbers(_best(stated, passing, len(sites)), shake), axes)
+        return stated
+
+    def _noises(self, constraints: list[cp.Constraint], inspection: Inspection, sites: Array | None) -> list[float]:
+        """How far round-off in the filter and the variables moves the excess of each evaluated constraint."""
+        calm, shake, noises = [excess(c) for c in constraints], np.random.default_rng(0), np.zeros(len(constraints))
+        for _ in range(NOISE_TRIALS):
+            pairs = zip(self._evaluate(inspection, sites, shake), calm, strict=True)
+            changes = np.array([np.abs(excess(shaken) - old).max() for (shaken, _), old in pairs])
+            noises = np.maximum(noises, np.where(changes < 1, changes, 0))
+        return noises.tolist()
+
+
+def _numbers(values: dict[UserVariable, Array], shake: Any) -> dict[UserVariable, cp.Expression]:
+    if shake:
+        values = {key: v + NOISE * np.abs(v).max() * shake.choice([-1, 1], len(v)) for key, v in values.items()}
+    return {key: cp.Constant(key.value(value)) for key, value in values.items()}
+
+
+def _substituted(stated: Stated, values: dict[UserVariable, cp.Expression], axes: Axes) -> Stated:
+    """Constraints with expressions in the place of some variables, and then those variables' attributes."""
+    table = {id(key.variable): value for key, value in values.items()}
+    demands = [(demand, axes[key]) for key, value in values.items() for demand in key.demands(value)]
+    return [*((substituted(constraint, table) if table else constraint, axis) for constraint, axis in stated), *demands]
+
+
+def _best(stated: Stated, axes: Axes, count: int) -> dict[UserVariable, Array]:
+    """The coordinates of variables with an entry per frequency at which each frequency's worst excess is least."""
+    misses, stand_ins, eased = cp.Variable(count), {key: key.stand_in() for key in axes}, []
+    for constraint, axis in _substituted(stated, {key: value for key, (_, value) in stand_ins.items()}, axes):
+        if axis is not None and constraint.variables():
+            eased += relaxed(constraint, along(constraint, misses, axis))
+    return dict(zip(axes, best_coordinates(eased, misses, [vector for vector, _ in stand_ins.values()]), strict=True))
+
+
+class Convex(_Function, Condition):
+    """A user's constraints: one set, or one entry per frequency of a domain."""
 
     def __init__(self, entry: Entry, basis: Basis, form: forms.Convex, domain: Domain | None) -> None:
         self.entry, self.basis, self.form, self.domain = entry, basis, form, domain
 
     def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
-        """The user's constraints on this filter."""
         if self.domain is None or sites is None:
             return constraints_of(self.form.function(fir))
-        constraints = constraints_of(self.form.function(fir, self.domain.frequencies(sites).copy()))
-        for constraint in constraints:
-            shape = constraint.args[0].shape if isinstance(constraint, cp.SOC) else constraint.shape
-            if len(sites) not in (shape or (1,)):
-                raise SpecificationError(
-                    f"its function gave a constraint of shape {shape} for {len(sites)} frequencies. Give one "
-                    "entry per frequency, as in cp.abs(fir.amplitude(f)) <= 0.1; use Custom for the rest."
-                )
-        return constraints
+        return constraints_of(self.form.function(fir, self.domain.frequencies(sites).copy()))
 
     def blocks(self, at: Sampling) -> list[Block]:
-        fir = PlaceholderFir(at)
-        constraints = self.stated(fir, np.sort(at.sites(self.domain)) if self.domain else None)
-        require_convex(constraints, self.basis)
-        blocks = lower(constraints, fir, self.entry) if constraints else []
+        blocks = self._lowered(at, self.entry)
         self.basis.amplitude.limit_ranges(blocks, at.candidate.unknowns)
         return blocks
-
-    def _evaluate(self, inspection: Inspection, sites: Array | None, shake: Any = None) -> list[cp.Constraint]:
-        constraints = self.stated(NumberFir(inspection.response, shake), sites)
-        _settle(constraints, inspection.extras, () if sites is None else sites.shape)
-        return constraints
 
     def judge(self, inspection: Inspection) -> Finding:
         site = where = None
         if self.domain:
-            scan = inspection.scan(self.domain, lambda s: self._profile(inspection, s), inspection.response.noise())
+            scan = inspection.scan(self.domain, partial(self._profile, inspection), inspection.response.noise())
             where = float(self.domain.frequencies(scan.worst[0])[0])
             site = np.repeat(scan.worst[0], 2)  # cvxpy treats a vector of one as a scalar
-        constraints = self._evaluate(inspection, site)
-        findings = [_finding(constraint, where) for constraint in constraints]
-        if not findings:
-            return Finding(0.0)
-        if all(finding.holds for finding in findings):
-            return max(findings, key=lambda finding: finding.excess)
-        calm, shake = [_excess(constraint) for constraint in constraints], np.random.default_rng(0)
-        noise = np.zeros(len(calm))
-        for _ in range(NOISE_TRIALS):
-            shaken = self._evaluate(inspection, site, shake)
-            changes = [np.abs(_excess(new) - old).max() for new, old in zip(shaken, calm, strict=True)]
-            noise = np.maximum(noise, np.where(np.array(changes) < 1, changes, 0))
-        findings = [_finding(c, where, float(extra)) for c, extra in zip(constraints, noise, strict=True)]
-        return max(findings, key=lambda finding: (not finding.holds, finding.excess))
+        constraints = [constraint for constraint, _ in self._evaluate(inspection, site)]
+        findings = [finding(constraint, where) for constraint in constraints]
+        if not all(one.holds for one in findings):
+            noises = self._noises(constraints, inspection, site)
+            findings = [
+                finding(constraint, where, noise) for constraint, noise in zip(constraints, noises, strict=True)
+            ]
+        # Of what holds, an inequality of the user's says the most: equalities and attributes often just define.
+        own = [not isinstance(c, Equality) and index < len(self._roles.axes) for index, c in enumerate(constraints)]
+        ranks = [(not one.holds, one.holds and tells, one.excess) for one, tells in zip(findings, own, strict=True)]
+        return findings[ranks.index(max(ranks))] if findings else Finding(0.0)
+
+    def spread(self, inspection: Inspection) -> float:
+        stated = self._evaluate(inspection, np.tile(self.domain.thin(SPREAD_DENSITY), 2) if self.domain else None)
+        own = (constraint for constraint, _ in stated[: len(self._roles.axes)] if not isinstance(constraint, Equality))
+        return max((float(np.ptp(excess(constraint))) for constraint in own), default=0.0)
 
     def _profile(self, inspection: Inspection, sites: Array) -> Array:
         """At each site, the largest excess of any constraint."""
         padded = np.repeat(sites, 2) if len(sites) == 1 else sites
-        profile = np.full(len(padded), -1.0 * np.sqrt(np.finfo(float).max))
-        for excess in map(_excess, self._evaluate(inspection, padded)):
-            axis = max(axis for axis, size in enumerate(excess.shape) if size == len(padded))
-            profile = np.maximum(profile, np.moveaxis(excess, axis, 0).reshape(len(padded), -1).max(axis=1))
+        profile, stated = np.full(len(padded), -OUTSIDE), self._evaluate(inspection, padded)
+        defines = any(axis is not None for axis in self._roles.variables.values())
+        for constraint, axis in stated:
+            if axis is not None:
+                past = excess(constraint)
+                if defines and isinstance(constraint, Equality):  # its round-off would hide the others' peaks
+                    past[past <= PIN_NOISE * NOISE * _largest_number(constraint)] = -OUTSIDE
+                profile = np.maximum(profile, np.moveaxis(past, axis, 0).reshape(len(padded), -1).max(axis=1))
         return profile[: len(sites)]
 
 
-def _finding(constraint: cp.Constraint, where: float | None, noise: float = 0.0) -> Finding:
-    """A constraint's worst entry, as its left side against its right."""
-    excess = _excess(constraint)
-    worst = int(excess.argmax())
-    if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
-        return Finding(float(excess.flat[worst]), 0.0, float(excess.flat[worst]), noise, where)
-    with np.errstate(all="ignore"):
-        sides = [np.broadcast_to(side.value, excess.shape).flat[worst] for side in constraint.args]
-    left, right = (float(abs(side) if np.iscomplexobj(side) else side) for side in sides)
-    size = abs(left) + abs(right)
-    noise += NOISE * size if np.isfinite(size) else 0
-    if isinstance(constraint, cp.constraints.Equality):
-        noise *= PIN_NOISE
-    elif isinstance(constraint.args[0], cp.Constant) and constraint.args[0].size < constraint.args[1].size:
-        left, right = right, left  # written as expression >= bound
-    return Finding(left, right, float(excess.flat[worst]), noise, where)
+def _largest_number(constraint: cp.Constraint) -> float:
+    terms = [term for side in constraint.args for term in (side, *side.args)]
+    return max(float(np.abs(value_of(term)).max()) for term in terms)
 
 
-class Scalar(Measure):
+class Scalar(_Function, Measure):
     """A user's convex expression."""
 
-    least, is_opaque = -np.inf, True
+    least = -np.inf
 
     def __init__(self, entry: Entry, factor: float, basis: Basis, form: forms.Scalar) -> None:
         self.entry, self.factor, self.basis, self.form = entry, factor, basis, form
 
+    def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
+        return [_scalar_of(self.form.function(fir)) + 0 <= 0]
+
     def blocks(self, at: Sampling) -> list[Block]:
-        fir = PlaceholderFir(at)
-        epigraph = [scalar_of(self.form.function(fir)) + 0 <= 0]
-        require_convex(epigraph, self.basis)
         blocks = []
-        for block in lower(epigraph, fir, None):
+        for block in self._lowered(at, None):
             assert block.relax is not None
             top = block.relax != 0  # the row 0 − expression ≥ 0
             if top.any():
@@ -224,22 +243,7 @@ class Scalar(Measure):
         return blocks
 
     def judge(self, inspection: Inspection) -> Finding:
-        def value(shake: np.random.Generator | None) -> float:
-            epigraph = scalar_of(self.form.function(NumberFir(inspection.response, shake))) <= 0
-            _settle([epigraph], inspection.extras, ())
-            return float(_excess(epigraph))
-
-        calm, shake = value(None), np.random.default_rng(0)
-        noise = max(abs(value(shake) - calm) for _ in range(NOISE_TRIALS))
-        return Finding(calm, noise=noise if noise < 1 else 0.0)
-
-
-def uses_variables(part: Condition | Measure, response: Response) -> bool:
-    """Whether a user's own variable appears in a condition or a measure."""
-    with part.entry:
-        if isinstance(part, Convex):
-            sites = part.domain.thin(1) if part.domain else None
-            return any(constraint.variables() for constraint in part.stated(NumberFir(response), sites))
-        if isinstance(part, Scalar):
-            return bool(scalar_of(part.form.function(NumberFir(response))).variables())
-    return isinstance(part, Budget) and any(uses_variables(measure, response) for measure in part.measures)
+        constraints = [constraint for constraint, _ in self._evaluate(inspection, None)]
+        if any(excess(c).max() > CONE_SLACK * max(_largest_number(c), 1) for c in constraints[1:]):
+            return Finding(OUTSIDE)  # an attribute fails
+        return Finding(float(excess(constraints[0])), noise=self._noises(constraints, inspection, None)[0])

@@ -15,6 +15,10 @@ from optfir.support.entry import Entry
 from optfir.support.values import Array
 
 WHOLE = 1e-9  # a coefficient this near a whole number is one
+ODD_SUM = (
+    "Each integer of a symmetric filter of even length appears twice, so their sum cannot be odd. Use an odd length, "
+    "or one more fraction bit."
+)
 
 
 class _Near(Condition):
@@ -33,21 +37,21 @@ class _Near(Condition):
 
     def judge(self, inspection: Inspection) -> Finding:
         response = inspection.response
-        miss = np.abs(self.rows @ response.basis.unknowns(response.taps) - self.target)
+        miss = np.abs(self.rows @ response.basis.unknowns_of(response.taps) - self.target)
         worst = int((miss - self.reach).argmax())
         noise = PIN_NOISE * response.noise() * float(np.abs(self.rows[worst]).max()) + NOISE * self.reach[worst]
         return Finding(miss[worst], self.reach[worst], miss[worst] - self.reach[worst], noise)
 
 
-def for_integers(model: Model, start: Candidate, step: float) -> tuple[Model, list[Entry]]:
-    """The model for unknowns that are multiples of `step`, and the terms that had to be eased for it.
+def for_integers(model: Model, start: Candidate, step: float) -> tuple[Model, dict[Entry, str]]:
+    """The model for unknowns that are multiples of `step`, and the terms that had to be eased, with any reason.
 
     An equality with whole coefficients (the gain at 0 or Nyquist, a fixed tap) is met exactly, or as nearly
     as the word allows. Any other is held to one step, or to what rounding reaches if that is more.
     """
     at = Sampling(start, model.basis.response(start.unknowns), lambda domain: domain.thin(1), lambda domain: 1 << 62)
     rounded = np.rint(start.unknowns / step) * step
-    conditions, eased = [], []
+    conditions, eased, paired = [], dict[Entry, str](), model.basis.numtaps % 2 == 0
     for condition in model.conditions:
         with condition.entry:
             blocks = condition.blocks(at) if condition in model.exact or isinstance(condition, Convex) else []
@@ -56,7 +60,7 @@ def for_integers(model: Model, start: Candidate, step: float) -> tuple[Model, li
             continue
         rows = np.concatenate([block.columns[UNKNOWNS] for block in blocks])
         target = rows @ start.unknowns - np.concatenate([block.value for block in blocks])
-        reach, moved = np.zeros(len(rows)), False
+        reach, moved, reason = np.zeros(len(rows)), False, ""
         for index, row in enumerate(rows):
             largest = float(np.abs(row).max())
             if not largest:
@@ -65,9 +69,11 @@ def for_integers(model: Model, start: Candidate, step: float) -> tuple[Model, li
             if np.abs(row / unit - np.rint(row / unit)).max() < WHOLE and largest < 1e3 * unit:
                 steps = target[index] / (unit * step)
                 moved |= abs(steps - round(steps)) * step > PIN_NOISE * NOISE * model.gain
+                if paired and np.abs(row).min() > largest - WHOLE and abs(steps % 1 - 0.5) < WHOLE:
+                    reason = ODD_SUM
                 rows[index], target[index] = np.rint(row / unit), round(steps) * step
             else:
                 reach[index], moved = max(largest * step / 2, abs(row @ rounded - target[index])), True
         conditions.append(_Near(condition.entry, rows, target, reach))
-        eased += [condition.entry] if moved else []
+        eased |= {condition.entry: reason} if moved else {}
     return replace(model, conditions=conditions), eased

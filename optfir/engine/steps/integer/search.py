@@ -44,7 +44,7 @@ class IntegerSearch:
                 block = measure.blocks(at)[0]
                 self._add("squares", block.columns[UNKNOWNS], block.value)
         self._size = float(self._objective(self._value[:, None])[0]) or 1.0  # that of rounding
-        self._metric = [np.eye(model.basis.size) * step / (FREE_GAIN * model.gain)]
+        self._metric = [np.eye(model.basis.size) * step / (FREE_GAIN * model.size)]
         for kind, part in self._parts:
             typical = np.sqrt(self._size) if kind == "squares" else self._size * np.sqrt(part.stop - part.start) / 3
             self._metric.append(self._rows[part] / typical)

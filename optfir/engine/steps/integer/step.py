@@ -1,6 +1,7 @@
 """The step for integer taps: a search for a good start, then mixed-integer programming on HiGHS."""
 
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 
 import highspy
@@ -15,6 +16,7 @@ from optfir.engine.signals import NoSolution, Stalled
 from optfir.engine.steps.integer.search import IntegerSearch
 from optfir.engine.steps.step import Step
 from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.structures.response import Response
 from optfir.support.deadline import Deadline, interruptibly
 from optfir.support.values import Array
 
@@ -28,7 +30,8 @@ SPARE = 0.3  # seconds kept back from HiGHS to check its answer
 class IntegerStep(Step):
     """Unknowns that are whole multiples of `step`, within `limits`. It never proposes worse than its best.
 
-    With `any_will_do`, the first candidate that meets the constraints ends the loop.
+    With `any_will_do`, the first candidate that meets the constraints ends the loop. `fit` gives users'
+    variables their values for some taps.
     """
 
     name = "lattice search and HiGHS"
@@ -39,21 +42,23 @@ class IntegerStep(Step):
         tol: float,
         deadline: Deadline,
         starts: list[Candidate],
+        fit: Callable[[Response], dict[Hashable, Array]],
         step: float,
         limits: tuple[int, int],
         any_will_do: bool = False,
     ) -> None:
         super().__init__(model, tol, deadline)
         self._start, self._step, self._limits, self._any_will_do = starts[0], step, limits, any_will_do
-        self._sites: dict[Domain, Array] = {}
+        self._fit, self._sites = fit, dict[Domain, Array]()
         self._basis = np.eye(model.basis.size)
         self._rank, self._seen, self._exhausted = (math.inf, math.inf), set[bytes](), False
         for start in starts:
-            self._offer(np.rint(start.unknowns / step), start.extras)
+            self._offer(np.rint(start.unknowns / step))
 
-    def _offer(self, integers: Array, extras: dict) -> Verdict:
-        candidate = Candidate(integers * self._step, extras)
-        verdict = self.model.check(Inspection(self.model.basis.response(candidate.unknowns), extras))
+    def _offer(self, integers: Array) -> Verdict:
+        response = self.model.basis.response(integers * self._step)
+        candidate = Candidate(integers * self._step, self._fit(response))
+        verdict = self.model.check(Inspection(response, candidate.extras))
         in_range = self._limits[0] <= integers.min() and integers.max() <= self._limits[1]
         if in_range and verdict.rank < self._rank:
             self._best, self._verdict, self._rank = candidate, verdict, verdict.rank
@@ -73,7 +78,7 @@ class IntegerStep(Step):
             share = 0.5 if self.model.basis.size <= MOST_UNKNOWNS else 0.9
             self._basis, found = search.run(Deadline(share * self.deadline.remaining))
             for integers in found[:CHECKED]:
-                self._offer(integers, self._start.extras)
+                self._offer(integers)
         return self._proposal(self._start.bound)
 
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
@@ -87,7 +92,7 @@ class IntegerStep(Step):
             raise Stalled("only linear programmes can be proved")
         ceiling = self._verdict.objective if self._verdict.holds else math.inf
         ceiling = min(ceiling, 1 + self.tol) if self._any_will_do and model.margin else ceiling
-        change, extras, bound = self._branch_and_bound(blocks, ceiling)
+        change, bound = self._branch_and_bound(blocks, ceiling)
         if bound == math.inf:
             raise NoSolution
         self._exhausted = change is None
@@ -95,7 +100,7 @@ class IntegerStep(Step):
             integers = np.rint(best.unknowns / self._step) + change
             self._exhausted = integers.tobytes() in self._seen
             self._seen.add(integers.tobytes())
-            self._add_sites(self._offer(integers, extras))
+            self._add_sites(self._offer(integers))
         return self._proposal(max(bound, candidate.bound))
 
     def _sites_of(self, domain: Domain) -> Array:
@@ -105,8 +110,8 @@ class IntegerStep(Step):
         for domain, scan in verdict.inspection.scans.items():
             self._sites[domain] = np.union1d(self._sites_of(domain), scan.sites)
 
-    def _branch_and_bound(self, blocks: list[Block], ceiling: float) -> tuple[Array | None, dict, float]:
-        """A change of the integers that costs less than `ceiling`, if found; the extras; and a lower bound.
+    def _branch_and_bound(self, blocks: list[Block], ceiling: float) -> tuple[Array | None, float]:
+        """A change of the integers that costs less than `ceiling`, if found, and a lower bound.
 
         The integer variables are the reduced basis's coordinates, on which branching is far more effective.
         """
@@ -142,11 +147,7 @@ class IntegerStep(Step):
             self.deadline,
         )
         bound = min(constant + worth * bound, ceiling - gap)
-        if solution is None:
-            return None, {}, bound
-        pieces = dict(zip(widths, np.split(solution, np.cumsum(list(widths.values()))), strict=False))
-        change = self._basis @ np.rint(pieces.pop(UNKNOWNS))
-        return (change, {key: self._best.extras.get(key, 0) + unit * piece for key, piece in pieces.items()}, bound)
+        return None if solution is None else self._basis @ np.rint(solution[:count]), bound
 
 
 def _highs(

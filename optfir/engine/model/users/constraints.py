@@ -1,0 +1,150 @@
+"""Each kind of cvxpy constraint: how far numbers are past it, and how it gives way."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+
+from optfir.engine.check.inspection import Finding
+from optfir.engine.model.parts import PIN_NOISE
+from optfir.errors import SpecificationError
+from optfir.structures.response import NOISE
+from optfir.support.values import Array
+
+CONE_SLACK = 1e-7  # what cannot be tightened, as an atom's domain cannot, holds to the solver's accuracy
+SINGULAR = 1e-8  # of the largest eigenvalue: the accuracy of a matrix that other terms force to be singular
+OUTSIDE = float(np.sqrt(np.finfo(float).max))  # the excess of a value outside its function's domain
+
+Inequality, Equality = cp.constraints.Inequality, cp.constraints.Equality
+
+
+def constraints_of(result: Any) -> list[cp.Constraint]:
+    """What a user's function returned, as a flat list with one way of saying each thing."""
+    if isinstance(result, cp.NonNeg):
+        return [result.args[0] >= 0]
+    if isinstance(result, cp.NonPos):
+        return [result.args[0] <= 0]
+    if isinstance(result, cp.Zero):
+        return [result.args[0] == 0]
+    if isinstance(result, cp.Constraint):
+        return [result]
+    if isinstance(result, Iterable) and not isinstance(result, cp.Expression | np.ndarray | str):
+        return [constraint for item in result for constraint in constraints_of(item)]
+    raise SpecificationError(
+        f"its function returned {type(result).__name__}; return cvxpy constraints, such as cp.norm1(fir.taps) <= 2."
+    )
+
+
+def variables_of(constraints: list[cp.Constraint]) -> list[cp.Variable]:
+    """Each variable once, in order. Their own ids may clash, if they come from another process."""
+    return list({id(v): v for constraint in constraints for v in constraint.variables()}.values())
+
+
+def value_of(expression: cp.Expression) -> Array:
+    """The value of an expression of numbers; NaN where it has none."""
+    try:
+        with np.errstate(all="ignore"):
+            value = expression.value
+    except ValueError:  # as of a singular matrix
+        return np.full(expression.shape, np.nan)
+    return np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
+
+
+def excess(constraint: cp.Constraint) -> Array:
+    """Entry by entry, or cone by cone, how far a constraint on numbers is past its bound."""
+    result = _excess(constraint)
+    for limit in (limit for side in constraint.args for limit in side.domain):  # cvxpy evaluates 1/x at x < 0 too
+        outside = _excess(limit) > CONE_SLACK
+        result = np.where(outside if outside.shape == result.shape else outside.any(), OUTSIDE, result)
+    return result
+
+
+def _excess(constraint: cp.Constraint) -> Array:
+    sides = [value_of(side) for side in constraint.args]
+    with np.errstate(all="ignore"):
+        if isinstance(constraint, Inequality):
+            result = sides[0] - sides[1]
+        elif isinstance(constraint, Equality):
+            result = np.abs(sides[0] - sides[1])
+        elif isinstance(constraint, cp.SOC):
+            result = np.linalg.norm(np.atleast_1d(sides[1]), axis=constraint.axis) - sides[0]
+        elif isinstance(constraint, cp.PSD):
+            eigenvalues = np.linalg.eigvalsh(sides[0] + np.swapaxes(sides[0], -1, -2).conj()) / 2
+            result = -eigenvalues[..., 0] - SINGULAR * np.abs(eigenvalues).max(axis=-1)
+        elif isinstance(constraint, cp.ExpCone):
+            x, y, z = sides
+            result = np.where(y > 0, y * np.exp(x / y), np.maximum(np.maximum(x, -y) - CONE_SLACK, 0)) - z
+        else:
+            result = constraint.violation() - CONE_SLACK
+    return np.nan_to_num(np.asarray(result, float), nan=OUTSIDE, posinf=OUTSIDE, neginf=-OUTSIDE)
+
+
+def finding(constraint: cp.Constraint, where: float | None, noise: float = 0.0) -> Finding:
+    """A constraint's worst entry, as its left side against its right."""
+    past = excess(constraint)
+    worst = int(past.argmax())
+    if not isinstance(constraint, Inequality | Equality):
+        return Finding(float(past.flat[worst]), 0.0, float(past.flat[worst]), noise, where)
+    sides = [np.broadcast_to(value_of(side), past.shape).flat[worst] for side in constraint.args]
+    left, right = (float(abs(side) if np.iscomplexobj(side) else side) for side in sides)
+    size = abs(left) + abs(right)
+    noise += NOISE * size if np.isfinite(size) else 0
+    if isinstance(constraint, Equality):
+        noise *= PIN_NOISE
+    elif isinstance(constraint.args[0], cp.Constant) and constraint.args[0].size < constraint.args[1].size:
+        left, right = right, left  # written as expression >= bound
+    return Finding(left, right, float(past.flat[worst]), noise, where)
+
+
+def along(constraint: cp.Constraint, vector: cp.Expression, axis: int) -> cp.Expression:
+    """A vector repeated to the shape of a constraint's `excess`, so that it runs along one axis."""
+    shape = constraint.args[0].shape if isinstance(constraint, cp.constraints.Cone) else constraint.shape
+    shape = shape[:-2] if isinstance(constraint, cp.PSD) else shape
+    return vector if len(shape) == 1 else cp.reshape(vector[np.indices(shape)[axis].ravel()], shape, order="C")
+
+
+def relaxed(constraint: cp.Constraint, slack: cp.Expression) -> list[cp.Constraint]:
+    """A constraint whose `excess` may be `slack`. Bounds on |e| and e² are restated with no helper variables."""
+    if isinstance(constraint, cp.SOC):
+        return [cp.SOC(constraint.args[0] + slack, constraint.args[1], constraint.axis)]
+    if isinstance(constraint, cp.PSD):
+        matrix, slack = constraint.args[0], cp.reshape(slack, (*slack.shape, 1, 1), order="C")
+        return [matrix + cp.multiply(slack, np.eye(matrix.shape[-1])) >> 0]
+    if isinstance(constraint, cp.ExpCone):
+        return [cp.ExpCone(*constraint.args[:2], constraint.args[2] + slack)]
+    if not isinstance(constraint, Inequality):
+        return [constraint]
+    left, right = constraint.args
+    if left.is_constant():
+        return [left <= right + slack]
+    if _is_square(left) and right.is_constant() and np.all(right.value > 0):
+        root, inner = np.sqrt(right.value), left.args[0]
+        left, right = inner if isinstance(inner, cp.abs) else cp.abs(inner), root + slack / (2 * root)
+    else:
+        right = right + slack
+    if not (isinstance(left, cp.abs) and left.args[0].is_affine() and right.is_affine()):
+        return [left <= right]
+    inner = left.args[0]
+    if inner.is_real():
+        return [inner <= right, -inner <= right]
+    inner, right = (cp.vec(side + np.zeros(constraint.shape), order="C") for side in (inner, right))
+    return [cp.SOC(right, cp.vstack([cp.real(inner), cp.imag(inner)]))]
+
+
+def _is_square(expression: cp.Expression) -> bool:
+    return isinstance(expression, cp.Power) and expression.p.value == 2
+
+
+def substituted(node: Any, table: dict[int, cp.Expression]) -> Any:
+    """A constraint or an expression, with the leaves whose ``id`` is in `table` replaced."""
+    if id(node) in table:
+        return table[id(node)]
+    if isinstance(node, cp.perspective):  # it takes bare variables only, so they stay in it, with their values
+        for variable in node.variables():
+            if id(variable) in table and table[id(variable)].is_constant():
+                variable.project_and_assign(table[id(variable)].value)
+        return node
+    args = [substituted(arg, table) for arg in node.args]
+    return node if all(new is old for new, old in zip(args, node.args, strict=True)) else node.copy(args)
