@@ -34,6 +34,7 @@ class Role(Enum):
     INDEX = auto()
     TIME = auto()
     ASIDE = auto()  # known to be neither taps nor a response, such as distortion or a state buffer
+    REMARK = auto()  # text
     UNKNOWN = auto()
 
 
@@ -68,6 +69,7 @@ _NAMES = {
         Role.INDEX: r"index|idx|^(?:n|k|i|no|nr|row|lag|bin|number|unnamed 0)$|(?:tap|sample) (?:no|nr|number)",
         Role.INTEGERS: r"int|integers?|fixed|quanti[sz]ed|hex|hexadecimal|binary|q ?\d+",
         Role.TAPS: r"taps?|coef\w*|koeff\w*|h|hn|b|fir|filter|kernel|num|numerator|impulse|ir|values?|samples?|float",
+        Role.REMARK: r"remarks?|comments?|notes?",
         Role.CHANNEL: r"left|right|l|r|ch|chan|channel|links|rechts",
     }.items()
 }

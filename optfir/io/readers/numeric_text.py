@@ -21,7 +21,7 @@ _PART = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
 _COMPLEX = re.compile(rf"\(?((?:[+-]?{_PART}(?=[+-]))?[+-]?{_PART})(?:im|[ij])\)?")
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([+-]) *(?={_PART}(?:im|[ij])\b)")
 _NO_VALUE = re.compile(r"#(N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?)|(n/?a|null|none)$", re.IGNORECASE)
-_MISTYPED = re.compile(r"\d[.,]\d{4}|^[+-]?(?:\d[.,]|[.,]\d|[Ol][.,]\d)\S*$")
+_MISTYPED = re.compile(r"\d[.,]\d{4}|^[+-]?(?:\d[.,]|[.,]\d|[Ol][.,]\d)\S*$|^\(\d+\)$|^\d+-$")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,' "}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": ""})
 
@@ -113,11 +113,11 @@ def parse(
     sample = [line for line in sample if _holds_no_word(line)] or sample
     delimiter = max((d for d in DELIMITERS if not (d == "," == decimal and '"' not in text)), key=merit)
     rows = [(number, line, split(line, delimiter)) for number, line in lines]
-    following = [len(cells) for _, _, cells in rows[1:] + rows[-1:]]
+    following = [cells for _, _, cells in rows[1:] + rows[-1:]]
     starts = (
         index
-        for index, ((_, _, cells), width) in enumerate(zip(rows, following, strict=True))
-        if is_data(cells) and not _is_title(cells, width, accepts)
+        for index, ((_, _, cells), below) in enumerate(zip(rows, following, strict=True))
+        if is_data(cells) and not _is_title(cells, below, accepts)
     )
     if (first := next(starts, None)) is None:
         raise SpecificationError(f"no line has {least_columns} or more numbers; check that it is the right file.")
@@ -146,12 +146,18 @@ def _holds_no_word(line: str) -> bool:
     return not re.search(r"(?![a-fA-F]+\b|[0-9a-fA-F]*\d|x[0-9a-fA-F]|h[0-9a-fA-F])[^\W\d]{3}", line)
 
 
-def _is_title(cells: list[str], width_below: int, accepts: Callable[[str], bool]) -> bool:
+def _is_title(cells: list[str], below: list[str], accepts: Callable[[str], bool]) -> bool:
     """Whether a line that starts with a number is prose, as "31 taps, lowpass" is, or pandas's labels ",0,1"."""
-    if len(cells) == width_below > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
+    labels = [cell for cell in cells if cell]
+    if (
+        len(cells) == len(below)
+        and below[0]
+        and cells[:2] == ["", "0"]
+        and labels == list(map(str, range(len(labels))))
+    ):
         return True
     words = [cell for cell in cells if not accepts(cell) and re.search(r"[^\W\d]{2}", cell)]
-    return len(cells) != width_below and bool(words) and not any(re.search(r"\d[.,]\d", cell) for cell in cells)
+    return len(cells) != len(below) and bool(words) and not any(re.search(r"\d[.,]\d", cell) for cell in cells)
 
 
 def _is_mistyped(line: str, cells: list[str], below: list[str]) -> bool:

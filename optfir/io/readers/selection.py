@@ -132,7 +132,7 @@ def from_columns(
     if not having([titled[index] for index in axes], Role.INDEX):
         unsure = (index for index in having(titled, Role.UNKNOWN, Role.TAPS, Role.ASIDE) if index not in pair)
         axes += [index for index in unsure if len(titled) - len(axes) > 1 and _counts(column, index)][:1]
-    rest = [index for index in range(len(titled)) if index not in axes]
+    rest = [index for index in range(len(titled)) if index not in axes and titled[index].role is not Role.REMARK]
     if len(rest) > 1:  # integers beside the taps' values are the same taps again
         rest = [index for index in rest if titled[index].role is not Role.INTEGERS or index in pair] or rest
     if sorted(pair) == rest:

@@ -20,6 +20,7 @@ FULL_PRECISION = 15  # characters: the taps that `export` writes are seldom shor
 _DATA_LINE = re.compile(r'^[ \t"(]*[-+]?[.,]?\d.*', re.MULTILINE)
 _REMARK = re.compile(r"(?<=[\w,;)])[ \t]+(?://|#(?![A-Z/0]+[!?A]\b)|--|/\*|% *[A-Za-z]).*")
 _COMMA_PAIR = re.compile(r'[ "]*([-+]?\d+)(?:,(\d+))?([eE][-+]?\d+)?[";,\s]*')
+_LABEL = re.compile(r'^[ "]*([A-Za-z_]+) ?[\[(]?(\d+)[\])]?"?:?(?=[,;\t ]+"?[-+.]?\d)', re.MULTILINE)
 _HEXADECIMAL = re.compile(r"[0-9a-fA-F]+")
 _INTEGER = re.compile(r"[-+]?\d+")
 
@@ -33,6 +34,7 @@ def read(text: str, suffix: str, choices: Choices) -> StoredTaps:
         r"^ *[-+]?\d+ *$", text, re.MULTILINE
     ):  # one column, so commas group digits
         text = re.sub(r"^ *[-+]?\d{1,3}(,\d{3})+ *$", lambda line: line[0].replace(",", ""), text, flags=re.MULTILINE)
+    text = _labels_as_indices(text)
     radix = choices.radix or _radix(text, suffix)
     table = numeric_text.parse(
         text,
@@ -44,6 +46,12 @@ def read(text: str, suffix: str, choices: Choices) -> StoredTaps:
     is_export = _is_export(table)
     table, warnings = _without_numeric_heading(table)
     titled = heading_rows.find(table)
+    for index, heading in enumerate(titled):
+        if heading.role is Role.UNKNOWN and not re.search(r"^[-+(.]*\d", "\n".join(table.column(index)), re.MULTILINE):
+            titled[index] = replace(heading, role=Role.REMARK)
+            warnings += (f"the column {heading.title!r} holds no numbers, and was left out.",) * (
+                choices.columns is None
+            )
     roles = {heading.role for heading in titled} - {Role.UNKNOWN}
     is_headed = bool(roles - {Role.TAPS} if len(table.lines) == 1 else roles)  # h0, h1, ... may head a row
 
@@ -83,6 +91,12 @@ def _numbers(table: NumericText, cells: list[str], lines: list[int], radix: int,
     if radix != 10 or choices.word_bits or any(map(literals.is_word, cells)):
         return words([literals.marked(cell, radix) for cell in cells], choices.word_bits)
     return numeric_text.numbers(cells, lines, table.decimal)
+
+
+def _labels_as_indices(text: str) -> str:
+    """Lines such as "h[0], 0.25", with their labels cut down to the index."""
+    labels = [] if _DATA_LINE.search(text) else _LABEL.findall(text)
+    return _LABEL.sub(r"\2", text) if len(labels) > 1 and len({name for name, _ in labels}) == 1 else text
 
 
 def _rough_count(text: str) -> int:
@@ -168,7 +182,7 @@ def _without_numeric_heading(table: NumericText) -> tuple[NumericText, tuple[str
         return table, ()
     below = numeric_text.numbers(rest, table.lines[1:], table.decimal)
     has_fractions = not all(map(_INTEGER.fullmatch, rest))
-    is_numbering = first == list(map(str, range(table.width))) and not table.preamble
+    is_numbering = first == list(map(str, range(table.width))) and not _has_own_heading(table)
     if table.width > 1 and len(first) == table.width:
         is_heading = is_numbering and has_fractions and "0" not in rest and not is_axis(np.r_[0, below])
         return (shorter if is_heading else table), ()
@@ -189,6 +203,12 @@ def _without_numeric_heading(table: NumericText) -> tuple[NumericText, tuple[str
     return table, (f"the 0 on line {line} was read as a tap; delete it if it is the heading that pandas writes.",)
 
 
+def _has_own_heading(table: NumericText) -> bool:
+    if table.width > 1:
+        return bool(heading_rows.find(table))
+    return bool(table.preamble and re.fullmatch(r'"?[\w()\[\]]+"?:?', table.preamble[-1].strip()))
+
+
 def _is_list(table: NumericText) -> bool:
     """Whether the rows are one list: a single row, or rows that end in a delimiter but for the last."""
     return table.is_continued if len(table.lines) > 1 else table.width != selection.SECTION
@@ -201,6 +221,8 @@ def _rows(table: NumericText, radix: int, choices: Choices) -> StoredTaps:
         if int(choices.row) >= len(chosen):
             raise SpecificationError(f"row is {choices.row}, but its rows are 0 to {len(chosen) - 1}.")
         chosen = [chosen[int(choices.row)]]
+    if table.delimiter in (",", ";", ", ") and table.used[-1] - table.used[0] >= table.width and len(table.lines) == 1:
+        raise SpecificationError(f"line {table.lines[0]}: a value is missing; mend the line.")
     chosen = [(line, row[: max(index + 1 for index, cell in enumerate(row) if cell)]) for line, row in chosen]
     cells, lines = [cell for _, row in chosen for cell in row], [line for line, row in chosen for _ in row]
     require_length(len(cells))
@@ -212,6 +234,9 @@ def _single_column(table: NumericText, numbers: Array, choices: Choices) -> Stor
     """The line above one column may be any title, so only a bare heading of something else counts against it."""
     title = table.preamble[-1].strip(' \t",;#%*!/')[: heading_rows.LONGEST_LINE] if table.preamble else ""
     heading = headings.meaning(title)
+    first = headings.meaning(re.split(r"[,;\t]", table.preamble[-1])[0] if table.preamble else "?")
+    if is_axis(numbers) and choices.columns is None and (not first.title or first.role in (Role.INDEX, Role.TIME)):
+        raise SpecificationError("it has an index or times, and no taps beside them; mend it, or give columns=0.")
     if choices.columns is not None or re.fullmatch(r"[^\W\d]+ ?[(\[](dB|.?Hz|deg\w*)[)\]]", title):
         return selection.from_columns([heading if title else Heading("")], lambda index: numbers, choices)
     source = f"the column under {title[:40]!r}" if title else "its one column"

@@ -12,7 +12,9 @@ _IIR = re.compile(
     r"(?<![a-z])(iir|biquads?|sos|second.order sections?|denominator)(?![a-z])|\bb0\b.*\ba1\b", re.IGNORECASE
 )
 _FIR = re.compile(r"(?<![a-z])(opt)?fir(?![a-z])", re.IGNORECASE)
-_LABELLED_ROW = re.compile(r'^"?([A-Za-z_][\w ]{0,40}?)"? *[,;\t:=][ \t]*("?[-+(.]*\d.*)$', re.MULTILINE)
+_LABELLED_ROW = re.compile(
+    r'^"?(?!(?i:nan|inf|null|none|na)\b)([A-Za-z_][\w ]{0,40}?)"? *[,;\t:=][ \t]*("?[-+(.]*\d.*)$', re.MULTILINE
+)
 _NUMERIC_LINE = re.compile(r'^[ \t"]*[-+(.]*\d', re.MULTILINE)
 HEAD = 100_000  # characters in which a file says what it holds
 
