@@ -16,7 +16,7 @@ import optfir as of
 
 if TYPE_CHECKING:
     from optfir.design import Design
-    from optfir.io.readers.stored import StoredTaps
+    from optfir.io.readers.taps.stored import StoredTaps
     from optfir.problem import Problem
     from optfir.report.rows import Report
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from optfir.io import design_file, files
-from optfir.io.readers import taps_binary, taps_text
-from optfir.io.readers.stored import Choices, StoredTaps, require_length
+from optfir.io.readers.taps import binary, text
+from optfir.io.readers.taps.stored import Choices, StoredTaps, require_length
 from optfir.support import values
 from optfir.support.notices import warn
 
@@ -59,12 +59,12 @@ def read_taps(
         return StoredTaps(design.taps, "the saved design", 0, design.fs)
     with files.naming(path):
         choices, data = Choices(array, columns, row, decimal, radix, word_bits), files.read_bytes(path, MAX_MEGABYTES)
-        if suffix in taps_binary.SUFFIXES and not (suffix == ".mat" and data.startswith(b"#")):  # Octave's is text
-            stored = taps_binary.read(data, suffix, choices)
+        if suffix in binary.SUFFIXES and not (suffix == ".mat" and data.startswith(b"#")):  # Octave's is text
+            stored = binary.read(data, suffix, choices)
         elif suffix == ".json":
-            stored = taps_binary.read_json(files.decode(data), choices)
+            stored = binary.read_json(files.decode(data), choices)
         else:
-            stored = taps_text.read(files.decode(data), suffix, choices)
+            stored = text.read(files.decode(data), suffix, choices)
         require_length(len(stored))
         stored = replace(stored, numbers=values.array(stored.numbers, "a tap", allow_complex=True))
     warn(*(f"{Path(path).name}: {doubt}" for doubt in stored.warnings))

@@ -107,6 +107,10 @@ def test_any_order_of_columns_under_any_title(read, columns, between_headings, d
         (table("# Frequency unit: kHz\n# Magnitude unit: dB", F / 1000, DB), SIZE),
         (table("# Magnitude (dB) vs frequency (kHz)", F / 1000, DB, delimiter=" "), SIZE),
         (table("* Freq(Hz) SPL(dB) Phase(degrees)", F, DB, delimiter=" "), SIZE),
+        (table("# Attenuation in dB\n# Frequency unit: kHz\n# Centre frequency (MHz): 3", F / 1000, -DB), SIZE),
+        (table("Frequency (Hz),SPL (dB),Impedance (Ohm),Phase lag", F, DB, F, 360 - DEGREES), GAIN),
+        (table("Frequency response (kHz, dB)", F / 1000, DB, delimiter=" "), SIZE),
+        (table("Frequency (Hz, 1/3 octave);Level (dB)", F, DB, delimiter=";"), SIZE),
         (table(",Frequency (Hz),Level (dB)", range(3), F, DB), SIZE),
         (table("Frequency (Hz),Level (dB),Group delay (ms),THD (dB)", F, DB, F, DB + 1), SIZE),
         (table("Frequency (Hz),Level (dB),Real,Imag", F, DB, GAIN.real, GAIN.imag), GAIN),
@@ -125,6 +129,9 @@ def test_units_and_headings_that_stand_elsewhere(read, text, gain):
         (table("Hz,L dB,L phase,Mic dB,Mic phase", F, F, F, DB, DEGREES), {"columns": (0, 3, 4)}, GAIN),
         (table("Time,Level (dB)", F, DB), {"columns": (0, 1)}, SIZE),
         (table("Frequency (Hz),Level (dB)", F, DB, DB), {"columns": (0, 1)}, SIZE),
+        (table("# 1: frequency (Hz)\n# 2: phase (deg)\n# 3: gain (dB)", F, DEGREES, DB), {"columns": (0, 2, 1)}, GAIN),
+        (table("Hz,Gain (-dB)", F, -DB), {"magnitude": "attenuation"}, SIZE),
+        (table("Frequency (uHz),Level (dB)", F, DB), {"frequency_unit": "Hz"}, SIZE),
         (table("Frequency (rpm),Level (dB)", F, DB), {"frequency_unit": "Hz"}, SIZE),
         (table("Frequency (x1000 Hz),Level (dB)", F / 1000, DB), {"frequency_unit": "khz"}, SIZE),
         (table("Frequency (×? rad/sample),Level (dB)", F, DB), {"frequency_unit": "nyquist"}, SIZE),
@@ -155,6 +162,11 @@ def test_a_doubt_is_never_silent(read, text, words):
     with pytest.warns(of.DesignWarning, match=words):
         assert_reads(read(text), SIZE)
     assert_reads(read(text, columns=(0, 1), magnitude="db"), SIZE)
+
+
+def test_a_column_does_not_borrow_anothers_unit(read):
+    with pytest.raises(of.SpecificationError, match="magnitude='db'"):
+        read(table("Frequency (Hz),Gain (dB),Zork", F, DB, SIZE), columns=(0, 2))
 
 
 def test_normalised_frequencies_take_the_sampling_rate(read):

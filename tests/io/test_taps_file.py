@@ -68,6 +68,17 @@ TABLES = [
     table("4-element Vector{Float64}:", TAPS),
     table("", [f"{tap},  // tap" for tap in TAPS]),
     table("", [f"{tap} # h[{n}]" for n, tap in enumerate(TAPS)]),
+    table("raw,scaled", [-4096, 16384, 8192, 2048], TAPS),
+    table("Time (s),h", ["0.00000", "0.00002", "0.00004", "0.00006"], TAPS),
+    table("Time (s),h", ["0.00002", "0.00004", "0.00006", "0.00009"], TAPS),
+    pd.DataFrame({"n": range(4), "h": TAPS}).to_csv(),
+    pd.DataFrame([TAPS]).to_csv(),
+    table("name,value", [f"h[{n}]" for n in range(4)], TAPS),
+    table("n,h,Remarks", range(4), TAPS, ["first", "", "x", "y"]),
+    table("* Impulse Response data\n0.5 // Peak value\n4 // Response length\n* Data start", TAPS),
+    "h =\n\n  Columns 1 through 3\n\n   -0.125    0.5    0.25\n\n  Column 4\n\n    0.0625\n",
+    "-0.125\n0.5\n# the tail\n0.25\n\n0.0625\n",
+    "-0.125f, 0.5f, 2.5D-01, 0.0625f",
     "0,1,2,3\n" + LIST.replace(" ", ""),
     "h0,h1,h2,h3\n" + LIST.replace(" ", ""),
     "-0.125, 0.5,\n0.25, 0.0625",
@@ -126,6 +137,9 @@ def test_a_table_gives_its_real_taps(read, text, encoding, newline):
         f"pub const H: [f32; 4] = [{LIST}];\nlet mut buffer = [0.0f32; 64];",
         "static H: &[f64] = &[-0.125_f64, 0.5, 0.25f64, 0.062_5];",
         f"let h: Vec<f32> = vec![{LIST}];",
+        "taps:\n" + "".join(f"  - {tap}\n" for tap in TAPS),
+        f"float minimum_phase_taps[] = {{{LIST}}};\nfloat delay_line[] = {{1, 2}};",
+        f"double h[] = {{{LIST}}};\nvoid f() {{ value = value + h[i] * z[i]; n = sizeof(h) / 8; }}",
         f"h <- c({LIST})",
         "real(8) :: h(4) = (/ -0.125d0, 0.5d0, &\n 0.25_dp, 0.0625d0 /)",
         f"constant H : real_vector(0 to 3) := ({LIST}); -- taps",
@@ -160,6 +174,8 @@ BINARY = [f"{word & 0xFFFF:016b}" for word in WORDS]
         ("h.coe", "; remark\nRadix = 16;\nCoefficient_Width = 18;\nCoefData = 3fe66,\n004cc,\n02000,\n3fffd;"),
         ("h.coe", "radix=16; coefdata=fe66 04cc 2000 fffd;"),
         ("h.coe", "memory_initialization_radix=2;\nmemory_initialization_vector=\n" + ",\n".join(BINARY) + ";"),
+        ("h.v", "case (n)\n" + "".join(f"2'd{n}: c <= 16'b{b};\n" for n, b in enumerate(BINARY)) + "endcase"),
+        ("h.mif", "WIDTH=16;\nDATA_RADIX=HEX;\nCONTENT BEGIN\n0 : FE66;\n1 : 4CC;\n2 : 2000;\n3 : FFFD;\nEND;"),
         ("h.mem", "// taps\n@0\nfe66\n04cc\n2000\nfffd\n"),
         ("h.txt", "FE66\n04CC\n2000\nFFFD\n"),
         ("h.txt", "0xFE66, 0x04CC, 0x2000, 0xFFFD"),
@@ -222,6 +238,10 @@ BANKS = "{{0.5, 0.25, 0.125, 1.5}, {" + LIST + "}}"
         (table("Magnitude (dB)", TAPS), {"columns": 0}, TAPS),
         (f"const float h[2][4] = {BANKS};", {"row": 1}, TAPS),
         (f"0.5, 0.25, 0.125, 1.5\n{LIST}", {"row": 1}, TAPS),
+        (f"float h[2][4] = {{0.5, 0.25, 0.125, 1.5, {LIST}}};", {"row": 1}, TAPS),
+        ("/* interleaved */ float h[] = {0.5, 0.25, -0.125, -1, 0, 0.75};", {"columns": (0, 1)}, COMPLEX),
+        ("# left\n1\n2\n1\n# right\n1\n3\n1\n", {"row": "all"}, [1, 2, 1, 1, 3, 1]),
+        (table("", [100, 200, 300, 400], TAPS), {"columns": 1}, TAPS),
         ("-0.125 0.5 0.25\n0.0625", {"row": "all"}, TAPS),
         (f"float lowpass[] = {{1, 2, 1}};\nfloat high_coeffs[] = {{{LIST}}};", {"array": "high_coeffs"}, TAPS),
         (f"#if A\nfloat h[] = {{1, 2, 1}};\n#else\nfloat h[] = {{{LIST}}};\n#endif", {"array": "h#2"}, TAPS),
@@ -281,6 +301,11 @@ def test_an_iir_filter_is_refused(read, text):
         ("h = [0.1, 0.2] * 2", "repeat"),
         ("h = [1 2 1];\nh = h / sum(h);", "goes on to change"),
         ("half = [0.1, 0.2]\ntaps = half + half[::-1]", "goes on to change"),
+        ("h = [0.1, 0.2]\nh.append(0.1)", "goes on to change"),
+        ("float h[] = {0.1,\n#if A\n0.2,\n#endif\n0.1};", "'#if'"),
+        ("n,h\n0,\n1,\n2,\n", "no taps beside"),
+        ('0.25\n""\n0.25\n', "line 2: a value is missing"),
+        ("0.25,,0.25", "line 1: a value is missing"),
         ("let h = [0.25; 4];", "repeats"),
         ("short h[] = {SCALE(0.1), SCALE(0.2)};", "is not a number"),
         ("h[0] = 0.1;\nh[2] = 0.2;", "not numbered"),
@@ -311,6 +336,10 @@ def test_what_cannot_be_read_whole_is_refused(read, text, words):
 def test_a_number_that_may_be_a_heading_is_named(read, text, taps, words):
     with pytest.warns(of.DesignWarning, match=words):
         assert np.asarray(read(text)).tolist() == taps
+
+
+def test_a_mention_of_iir_does_not_outweigh_linear_phase(read):
+    assert len(read("// before the IIR stage\nfloat h[] = {1, 2, 3, 4, 3, 2, 1};")) == 7
 
 
 def test_a_zero_that_is_a_tap_gives_no_warning(read):
@@ -393,7 +422,7 @@ def test_random_taps_in_random_layouts(read, seed):
 @pytest.mark.parametrize("layout", ["\n{}", "{}, ", "h[] = {{{}}};", "[{}]", "taps,{}", "radix=10;\ncoefdata={};"])
 def test_too_many_taps_are_refused_before_any_is_parsed(read, monkeypatch, layout):
     monkeypatch.setattr("optfir.io.readers.numeric_text._number", pytest.fail)
-    monkeypatch.setattr("optfir.io.readers.literals.read", pytest.fail)
+    monkeypatch.setattr("optfir.io.readers.taps.literals.read", pytest.fail)
     with pytest.raises(of.SpecificationError, match="limit of 131,072 taps"):
         read(layout.format(("\n" if layout[0] == "\n" else ",").join(["0.5"] * 4 * MAX_PLAIN_TAPS)))
 

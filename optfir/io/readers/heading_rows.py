@@ -4,13 +4,18 @@ import re
 from collections.abc import Iterator
 
 from optfir.io.readers import numeric_text
-from optfir.io.readers.headings import UNKNOWN_UNIT, Heading, Role, meaning, unit_of
+from optfir.io.readers.heading_units import UNKNOWN_UNIT
+from optfir.io.readers.headings import Heading, Role, meaning
 from optfir.io.readers.numeric_text import NumericText
 
 SEARCHED_LINES = 30  # above the data
 LONGEST_LINE = 4000  # characters; a longer one is no row of headings
-_PROSE = re.compile(r"\b(vs|versus|against|and|over|the|for|with)\b|freq\w* response(?! *[(\[])|\w:\s", re.IGNORECASE)
-_SETTING = re.compile(r"sampl(e|ing)[ _]?(rate|freq)|start|stop|step|resolution|cutoff|range|\d\W*$", re.IGNORECASE)
+_PROSE = re.compile(
+    r"\b(vs|versus|against|and|over|the|for|with)\b|freq\w* response(?! *[(\[](?![^)]*hz))|\w:\s", re.IGNORECASE
+)
+_SETTING = re.compile(
+    r"sampl(e|ing)[ _]?(rate|freq)|start|stop|step|resolution|cutoff|range|\d\W*$|[:=,;]\s*-?\d", re.IGNORECASE
+)
 _STATED = re.compile(r"\d[\d.,]*\s*[(\[]?([kmg]?hz|db\w*|deg\w*|°|rad\S*)", re.IGNORECASE)
 _USUAL_ORDER = [Role.FREQUENCY, Role.MAGNITUDE, Role.PHASE]
 
@@ -25,21 +30,27 @@ def find(table: NumericText) -> list[Heading]:
     if len(rows) > 1 and rows[-2] and _holds_units(rows[-1]):
         return [meaning(f"{name.title} {unit.title}".strip(" -")) for name, unit in zip(*rows[-2:], strict=True)]
     nearest = rows[-1] if rows else []
-    if any(heading.role is not Role.UNKNOWN for heading in nearest):
-        return nearest
     complete = (row for row in reversed(rows) if len({h.role for h in row} - {Role.UNKNOWN}) >= max(len(row) - 1, 2))
+    if sum(heading.role is not Role.UNKNOWN for heading in nearest) > 1:
+        return nearest
     return next(complete, nearest) or next(filter(None, (_askew(line, table) for line in reversed(lines[-2:]))), [])
 
 
-def declared_unit(table: NumericText, role: Role) -> str | None:
-    """The unit that a remark above the data gives a role, as "Frequencies in kHz, phase in radians" does."""
-    for line in reversed(table.preamble[-SEARCHED_LINES:]):
-        for phrase in _by_role(_STATED.sub("", _bare(line[:LONGEST_LINE])).split()):
-            found = meaning(phrase)
-            is_about = found.is_named and (found.role is role or (role is Role.MAGNITUDE and found.role is Role.LOSS))
-            if is_about and not _SETTING.search(line) and unit_of(phrase, role) not in (None, UNKNOWN_UNIT):
-                return unit_of(phrase, role)
-    return None
+def declarations(table: NumericText) -> list[Heading]:
+    """What remarks above the data say of roles and their units, as "Frequencies in kHz, phase in radians" does.
+
+    They come in the order of the columns that they suggest.
+    """
+    found = []
+    for line in table.preamble[-SEARCHED_LINES:]:
+        text = _STATED.sub("", _bare(line[:LONGEST_LINE]))
+        if _SETTING.search(line) or _lined_up(line[:LONGEST_LINE], table):
+            continue
+        lists_units = re.search(r"\bunits?\b|freq\w* response *[(\[]", text, re.IGNORECASE)
+        phrases = re.split(r"[,;]", text) if lists_units else _by_role(text.split())
+        said = [h for h in map(meaning, phrases) if h.unit not in (None, UNKNOWN_UNIT) and (h.is_named or lists_units)]
+        found += said[::-1] if re.search(r"\b(vs|versus|against|over)\b", text) else said
+    return found
 
 
 def _bare(line: str) -> str:
@@ -55,7 +66,8 @@ def _lined_up(line: str, table: NumericText) -> list[Heading]:
         cells = cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
         if len(cells) == table.used[-1] > 0 and table.column(0)[:2] == ["1", "2"] and line.startswith('"'):
             cells = ["", *cells]  # R gives its row names no heading
-        if table.used[-1] < len(cells) and not any(map(numeric_text.is_number, cells)):
+        is_setting = any(map(numeric_text.is_number, cells)) and not numeric_text.heads_frequencies(cells)
+        if table.used[-1] < len(cells) and not is_setting:
             return [meaning(cells[index]) for index in table.used]
     for cells in _delimited(text):
         if len(cells) == table.width and not any(map(numeric_text.is_number, cells)):

@@ -9,13 +9,9 @@ from typing import Any
 import numpy as np
 
 from optfir.errors import SpecificationError
+from optfir.io.readers import heading_units
+from optfir.io.readers.heading_units import BRACKETED, any_of, words_of
 from optfir.support import values
-
-UNKNOWN_UNIT = "?"  # a unit is stated, and not understood
-HERTZ = {"mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12, "rad/s": 1 / (2 * np.pi)}
-CYCLES_PER_SAMPLE = {"nyquist": 0.5, "cycles/sample": 1.0, "rad/sample": 1 / (2 * np.pi)}
-RADIANS = {"deg": np.pi / 180, "rad": 1.0, "pi": np.pi, "cycles": 2 * np.pi}
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 class Role(Enum):
@@ -48,16 +44,12 @@ class Heading:
     is_named: bool = False
 
 
-def _any_of(words: str) -> re.Pattern[str]:
-    return re.compile(rf"(?<![^\W\d])(?:{words})(?![^\W\d])")
-
-
 _NAMES = {
-    role: _any_of(words)
+    role: any_of(words)
     for role, words in {
         Role.FEEDBACK: r"den|denom\w*|sos|biquads?|iir|feedback|poles?",
         Role.ASIDE: r"thd\w*|distortion|harmonics?|noise|snr|coherence|delay|gd|std|stdev|sigma|uncertainty|temp\w*|"
-        r"wavelength|period|v?swr|step|state|buf|buffer|history|test|bands|edges|weights|desired",
+        r"wavelength|period|v?swr|impedance|step|azimuth|elevation|error",
         Role.LOSS: r"att|atten\w*|att?[eé\ufffd]nua\w*|loss|il|rejection|suppression|isolation|"
         r"\w*d(?:ä|ae|a|\ufffd)mpfung|affaiblissement|demping|затухание|ослабление|衰减|減衰",
         Role.PHASE: r"phases?|phi|pha|ph|phs|angle|ang|arg|argument|fase|faza|winkel|фаза|相位|位相|φ|∠",
@@ -73,93 +65,56 @@ _NAMES = {
         Role.CHANNEL: r"left|right|l|r|ch|chan|channel|links|rechts",
     }.items()
 }
-_SIGNAL = _any_of(r"^[xy]$|input|output|signal|src|dst")
-_DECIBELS = _any_of(r"db[a-z]{0,3}|spl|decibels?|дб|log ?mag")
-_LINEAR = _any_of(r"lin|linear|v/v|w/w|ratio|lin ?mag")
-_SQUARED = re.compile(r"\b(power|squared?|w/w)\b|(\||\^|\*\*) ?2\b")
-_PI = _any_of("pi|π")
-_ANGLES = {
-    "deg": re.compile(r"\b(deg|degs|degrees?|degr[eé]s|grad|grados|град)\b|°(?! ?[cf]\b)|\( ?(o|\ufffd+) ?\)"),
-    "rad": _any_of(r"rads?|radians?"),
-    "cycles": _any_of("cycles|turns"),
-}
-_HERTZ = re.compile(
-    r"(?:((?<![A-Za-z])|(?<=[Ff]req)|(?<=FREQ)|(?<=[Ff]requency)|(?<=\b[Ff])|(?=[KMGT]))([kmgtKMGT]))?[Hh][Zz](?![a-z])"
+_FILTER_NAME = any_of(r"taps?|coef\w*|kernel|(?:fir|filter)$")
+_OTHER_NAME = any_of(
+    r"state|buf|buffer|history|delay line|input|output|signal|src|dst|test|bands|edges|weights|desired|"
+    r"^(?:[xytnf]|time|index|freq\w*)$"
 )
-_SPELT = {
-    "kilohertz": "kHz",
-    "megahertz": "MHz",
-    "gigahertz": "GHz",
-    "hertz": "Hz",
-    "кгц": "kHz",
-    "мгц": "MHz",
-    "гц": "Hz",
+_UNITS = {
+    Role.FREQUENCY: heading_units.of_frequency,
+    Role.PHASE: heading_units.of_phase,
+    Role.TIME: heading_units.of_time,
 }
-_STATED = re.compile(
-    r"(?<![^\W\d_])(?<![\d.,^])\d[\d.,]*\s*(?:[kmg]?hz|deg\w*|°)", re.IGNORECASE
-)  # "re 1 kHz" is no unit
-_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_NO_UNIT = re.compile(r"-?|(un)?wrapped|[a-z]|[a-z] ?\d+|f|j? ?[wω]|left|right|v? ?(out|in)")  # in brackets
 
 
 def meaning(title: str) -> Heading:
-    """The role and the unit in a heading, such as "Phase (rad)", "FreqMHz" or "h_imag"."""
-    words = _words(title)
+    """The role and the unit in a heading, such as "Phase (rad)", "FreqMHz" or "h_imag".
+
+    Of two words, the earlier role in `_NAMES` wins; and a unit counts for more than a word.
+    """
+    words, size = words_of(title), heading_units.of_magnitude(title)
     named = [role for role, pattern in _NAMES.items() if pattern.search(words)]
     role = named[0] if named else Role.UNKNOWN
-    if role is Role.PHASE and re.search(r"\bin phase\b", words):
+    if re.search(r"\bin phase\b", words):
         role = Role.REAL
-    if role in (Role.FEEDBACK, Role.ASIDE) and Role.FREQUENCY not in named:
-        return Heading(title, role, unit_of(title, Role.MAGNITUDE), True)
-    if _DECIBELS.search(words):  # a unit counts for more than a word
+    elif role in (Role.FEEDBACK, Role.ASIDE, Role.LOSS) and Role.FREQUENCY not in named:
+        pass
+    elif size == "db":
         role = role if role in (Role.LOSS, Role.ASIDE) else Role.MAGNITUDE
-    elif _frequency_unit(_STATED.sub("", title)) not in (None, UNKNOWN_UNIT) and not re.search(r"/ ?\S?hz", words):
-        role = Role.FREQUENCY if role is not Role.PHASE else role
-    elif any(_ANGLES[unit].search(words) for unit in ("deg", "rad")) and role is not Role.FREQUENCY:
+    elif heading_units.is_frequency(title) and role is not Role.PHASE:
+        role = Role.FREQUENCY
+    elif heading_units.is_angle(title) and role is not Role.FREQUENCY:
         role = Role.PHASE
-    elif role in (Role.UNKNOWN, Role.CHANNEL, Role.TAPS) and (_LINEAR.search(words) or "|" in title):
+    elif role in (Role.UNKNOWN, Role.CHANNEL, Role.TAPS) and heading_units.says_linear(title):
         role = Role.MAGNITUDE
     elif role is Role.UNKNOWN and re.search(r"(^|[(\[] ?)[mun]?s(ec)?( ?[)\]])?$", words):
         role = Role.TIME
-    if Role.FREQUENCY in named and re.search(r"/ ?\S?hz", words) and role is not Role.MAGNITUDE:
-        role = Role.FREQUENCY  # "f / Hz"
     return Heading(title, role, unit_of(title, role), bool(named))
 
 
 def unit_of(title: str, role: Role) -> str | None:
     """The unit that some text gives a column of this role: None if it gives none."""
-    words = _words(title)
-    if role is Role.FREQUENCY:
-        return _frequency_unit(title)
-    if role is Role.PHASE:
-        return _phase_unit(words)
-    if role is Role.TIME:
-        unit = re.search(r"\b([mun]?)s(ec|econds)?\b", words.replace("μ", "u"))
-        return unit and unit[1] + "s"
-    if bool(_DECIBELS.search(words)) == bool(_LINEAR.search(words)):
-        return None
-    return "db" if _DECIBELS.search(words) else "power" if is_squared(title) else "linear"
-
-
-def is_squared(title: str) -> bool:
-    """Whether a heading speaks of power, or of a magnitude's square."""
-    return bool(_SQUARED.search(_words(title)))
+    return _UNITS.get(role, heading_units.of_magnitude)(title)
 
 
 def is_denominator(name: str) -> bool:
     """Whether an array beside others is named as the a of (b, a) is, as in "a", "a_coeffs" or "den"."""
-    return bool(re.fullmatch(r"(\w+ )*(a|den|denom\w*)( ?coef\w*)?|a \w+", _words(name)))
+    return bool(re.fullmatch(r"(\w+ )*(a|den|denom\w*)( ?coef\w*)?|a \w+", words_of(name)))
 
 
-def is_signal(name: str) -> bool:
-    """Whether an array beside others is named as a filter's input or output is."""
-    return not _NAMES[Role.TAPS].search(words := _words(name)) and bool(_SIGNAL.search(words))
-
-
-def stated_fraction_bits(text: str) -> int | None:
-    """The bits after the point in a Q format's name, such as Q15, Q1.15 or q31_t."""
-    found = re.search(r"(?<![^\W_])q(?:\d{1,2}\.(\d{1,2})|(7|15|23|31))(?!\.?\d)", text, re.IGNORECASE)
-    return int(found[1] or found[2]) if found else None
+def is_no_filter(name: str) -> bool:
+    """Whether an array is named as a state buffer, a signal or a specification is."""
+    return bool(_OTHER_NAME.search(words := words_of(name))) and not _FILTER_NAME.search(words)
 
 
 def having(headings: Sequence[Heading], *roles: Role) -> list[int]:
@@ -171,8 +126,10 @@ def complex_pair(headings: Sequence[Heading]) -> list[int]:
     """The columns of the real and the imaginary part, if there is just one of each. "I" is real beside "Q"."""
     real, imaginary = having(headings, Role.REAL), having(headings, Role.IMAGINARY)
     if not real and len(imaginary) == 1:
-        twin = re.sub(r"\bq\b", "i", _words(headings[imaginary[0]].title))
-        real = [index for index, heading in enumerate(headings) if _words(heading.title) == twin][:1]
+        twin = re.sub(r"\bq\b", "i", words_of(headings[imaginary[0]].title))
+        real = [index for index, heading in enumerate(headings) if words_of(heading.title) == twin][
+            -1:
+        ]  # not an index i
     return real + imaginary if len(real) == len(imaginary) == 1 and real != imaginary else []
 
 
@@ -200,57 +157,9 @@ def chosen(columns: Any, headings: Sequence[Heading]) -> list[int]:
 def _named(name: str, headings: Sequence[Heading]) -> list[int]:
     """The columns with this heading, with or without its unit."""
     wanted = name.strip().casefold()
-    for spelling in (lambda title: title, lambda title: _BRACKETED.sub("", title).strip()):
+    for spelling in (lambda title: title, lambda title: BRACKETED.sub("", title).strip()):
         found = [index for index, heading in enumerate(headings) if spelling(heading.title).casefold() == wanted]
         if wanted and found:
             return found
     known = f"the headings are {listed(headings)}" if any(h.title for h in headings) else "give its number, from 0"
     raise SpecificationError(f"columns names {name!r}, and no column has that heading; {known}.")
-
-
-def _words(title: str) -> str:
-    """A heading in lower case, with its words apart however they were joined, and no stated frequency or angle."""
-    text = re.sub(r"dB(?=S\d)|(?<=[a-z])(?=dB)|(?<=dB)(?=[A-Z][a-z]{2})", r"\g<0> ", _STATED.sub("", title))
-    text = _HERTZ.sub(lambda unit: f" {unit[0].lower()} ", text.replace("dB", "db"))
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|[_.:\"'-]", " ", text).lower()
-    text = re.sub(r"\b(freq|phase|mag|gain|level|spl)(db|deg|rad)\b", r"\1 \2", text)
-    return " ".join(text.split())
-
-
-def _frequency_unit(title: str) -> str | None:
-    title = re.sub("|".join(_SPELT), lambda word: _SPELT[word[0].lower()], title, flags=re.IGNORECASE)
-    words, brackets = _words(title), " ".join(_BRACKETED.findall(title))
-    if re.search(r"\blog ?(10|2)? ?[(\[]|\bln\b|^log\b", words):
-        return UNKNOWN_UNIT
-    if unit := _HERTZ.search(title):
-        if re.search(r"\d|[×μµ\ufffd]", brackets) or re.search(r"[\d^] ?$", title[: unit.start()]):
-            return UNKNOWN_UNIT  # a multiple, as in "x1000 Hz"
-        return (
-            "mHz" if unit[0] == "mHz" else {"": "", "k": "k"}.get(prefix := unit[0][:-2].lower(), prefix.upper()) + "Hz"
-        )
-    by_pi = bool(_PI.search(words) or re.search(r"\bxpi\b|xπ", words))
-    if re.search(r"\b(f|freq\w*) ?/ ?fs\b(?! ?/)|\bcyc(les?)? ?(/|per) ?sam|[(\[] ?[x×*] ?fs\b(?! ?/)", words):
-        return "cycles/sample"
-    if by_pi and re.search(r"2 ?[*×x]? ?(pi|π)", words):
-        return UNKNOWN_UNIT
-    if re.search(r"\brad(ians?|s)? ?(/|per)? ?s(ec\w*)?\b", words):
-        return UNKNOWN_UNIT if by_pi else "rad/s"
-    if "nyq" in words or (by_pi and re.search(r"rad|freq|omega|[ωw] ?/", words)):
-        return UNKNOWN_UNIT if re.search(r"0[.,]5", title) else "nyquist"
-    if re.search(r"\brad(ians?|s)? ?(/|per)? ?sam", words):
-        return UNKNOWN_UNIT if re.search(r"[×*?\ufffd]|\bx", words) else "rad/sample"  # a π that its code page lost
-    if re.search(r"\w", brackets) and not re.fullmatch(r"normali[sz]ed", brackets, re.IGNORECASE):
-        return UNKNOWN_UNIT
-    if re.search(r"\b(omega|ω|angular|rad\w*|rpm|octaves?|bins?)\b|/|\ufffd\W*$", words):
-        return UNKNOWN_UNIT
-    return "normalised" if re.search(r"\bnorm", words) else None
-
-
-def _phase_unit(words: str) -> str | None:
-    if _PI.search(words):
-        return UNKNOWN_UNIT if re.search(r"\d|±|\bto\b", words) else "pi"
-    units = [unit for unit, pattern in _ANGLES.items() if pattern.search(words)]
-    if len(units) == 1 and not (units == ["rad"] and re.search(r"[×*?\ufffd]|milli", words)):
-        return units[0]
-    unread = [text for text in _BRACKETED.findall(words) if not _NO_UNIT.fullmatch(text.strip())]
-    return UNKNOWN_UNIT if units or unread or re.search(r"\b(mrad|gon)\b", words) else None

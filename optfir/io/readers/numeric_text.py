@@ -79,6 +79,11 @@ def is_comment(line: str) -> bool:
     return start.startswith(COMMENTS) and not _NO_VALUE.match(start)
 
 
+def heads_frequencies(cells: list[str]) -> bool:
+    """Whether a line is headings though some are numbers, as the angles in "Frequency, 0, 30" are."""
+    return len(cells) > 2 and bool(re.fullmatch(r"freq\D*", cells[0], re.IGNORECASE))
+
+
 def split(line: str, delimiter: str | None) -> list[str]:
     """A line's cells, without their quotes."""
     if delimiter is None:
@@ -120,7 +125,8 @@ def parse(
         if is_data(cells) and not _is_title(cells, below, accepts)
     )
     if (first := next(starts, None)) is None:
-        raise SpecificationError(f"no line has {least_columns} or more numbers; check that it is the right file.")
+        count = f"{least_columns} or more numbers" if least_columns > 1 else "plain numbers"
+        raise SpecificationError(f"no line has {count}; check that it is the right file, or save it as CSV.")
     if first and _is_mistyped(*rows[first - 1][1:], rows[first][2]):
         first -= 1
     body = [row for row in rows[first:] if not is_comment(row[1]) or is_data(row[2])]
@@ -162,7 +168,7 @@ def _is_title(cells: list[str], below: list[str], accepts: Callable[[str], bool]
 
 def _is_mistyped(line: str, cells: list[str], below: list[str]) -> bool:
     """Whether the line above the first good row is a bad row, and not a heading."""
-    if is_comment(line) or (len(cells) > 1 and cells[:2] == ["", "0"]):
+    if is_comment(line) or heads_frequencies(cells) or (len(cells) > 1 and cells[:2] == ["", "0"]):
         return False
     if sum(map(bool, below)) == 1:
         return bool(_NO_VALUE.match(line.strip(' \t,;"')) or _MISTYPED.search(line.strip(' \t,;"')))

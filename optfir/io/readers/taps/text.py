@@ -1,12 +1,17 @@
-"""Taps in text: a .coe file, source code, labelled rows, or a table."""
+"""Taps in text: a .coe or .mif file, source code, labelled rows, or a table."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from optfir.errors import SpecificationError
-from optfir.io.readers import literals, numeric_text, selection, source_code, taps_table
-from optfir.io.readers.selection import Named
-from optfir.io.readers.stored import Choices, StoredTaps, not_fir, require_length
+from optfir.io.readers import numeric_text
+from optfir.io.readers.taps import array_body, literals, selection, source_code, table
+from optfir.io.readers.taps.patterns import symmetry
+from optfir.io.readers.taps.selection import Named
+from optfir.io.readers.taps.stored import MAX_WORD_BITS, Choices, StoredTaps, not_fir, require_length
 
 _IIR = re.compile(
     r"(?<![a-z])(iir|biquads?|sos|second.order sections?|denominator)(?![a-z])|\bb0\b.*\ba1\b", re.IGNORECASE
@@ -15,25 +20,53 @@ _FIR = re.compile(r"(?<![a-z])(opt)?fir(?![a-z])", re.IGNORECASE)
 _LABELLED_ROW = re.compile(
     r'^"?(?!(?i:nan|inf|null|none|na)\b)([A-Za-z_][\w ]{0,40}?)"? *[,;\t:=][ \t]*("?[-+(.]*\d.*)$', re.MULTILINE
 )
+_COMPLEX_NAME = re.compile(r"c(om|m)?pl(e?x)|(?<![a-z])iq(?![a-z])", re.IGNORECASE)
+_INTERLEAVED = re.compile(r"interleaved|\bre(al)?0?, *im(ag)?0?, *re", re.IGNORECASE)
+_MIF_RADICES = {"HEX": 16, "BIN": 2, "DEC": 10, "UNS": 10}
 _NUMERIC_LINE = re.compile(r'^[ \t"]*[-+(.]*\d', re.MULTILINE)
+_IN_A_NUMBER = np.isin(np.arange(256), list(b"0123456789.eE+-"))
+MOST_PER_TAP = 8  # runs of digits: an index, a time and both parts, with decimal commas
+MOST_RUNS = 3  # lines to a tap, or runs of digits to a tap along one line: two parts, and some to spare
 HEAD = 100_000  # characters in which a file says what it holds
 
 
 def read(text: str, suffix: str, choices: Choices) -> StoredTaps:
     """The taps in a text file."""
+    require_length(_fewest_taps(text))
     text = numeric_text.plain_typography(text)
     head = text[:HEAD]
     if re.search(r"^\s*(memory_initialization_)?radix\s*=", head, re.IGNORECASE | re.MULTILINE):
         return _coe(text, choices)
+    if re.search(r"^\s*DATA_RADIX\s*=", head, re.IGNORECASE | re.MULTILINE):
+        return _mif(text, choices)
     arrays = source_code.arrays(text, choices.word_bits) or _labelled_rows(text, choices)
     sign = re.search("Discrete-Time IIR", head) or (not _FIR.search(head) and _IIR.search(head))
-    if sign and not choices.picks and not (arrays and sign[0].lower() == "denominator"):
-        raise not_fir(f"it says {sign[0][:40]!r}", f"array={arrays[0].name!r}" if arrays else "columns=0 or row=0")
-    if not arrays:
-        if choices.array is not None:
-            raise SpecificationError(f"it has no array {choices.array!r}, but a table; give columns= or row= instead.")
-        return taps_table.read(text, suffix, choices)
-    return _in_a_header(arrays, text, choices)
+    if not sign or choices.picks:
+        return _listed_or_tabled(arrays, text, suffix, choices)
+    with suppress(SpecificationError):  # a passing mention does not outweigh linear phase
+        stored = _listed_or_tabled(arrays, text, suffix, choices)
+        if "Discrete" not in sign[0] and len(stored) > selection.SECTION and symmetry(stored.numbers):
+            return stored
+    raise not_fir(f"it says {sign[0][:40]!r}", f"array={arrays[0].name!r}" if arrays else "columns=0 or row=0")
+
+
+def _listed_or_tabled(arrays: list[Named], text: str, suffix: str, choices: Choices) -> StoredTaps:
+    if arrays:
+        return _in_a_header(arrays, text, choices)
+    if choices.array is not None:
+        raise SpecificationError(f"it has no array {choices.array!r}, but a table; give columns= or row= instead.")
+    return table.read(text, suffix, choices)
+
+
+def _fewest_taps(text: str) -> int:
+    """A count of the taps that errs on the low side, made before any number is parsed."""
+    data = np.frombuffer(f"{text}\n".encode("ascii", "ignore"), np.uint8)
+    is_part = _IN_A_NUMBER[data]
+    ends = np.flatnonzero(is_part[:-1] & ~is_part[1:])
+    per_line = np.diff(np.searchsorted(ends, np.flatnonzero(data == ord("\n"))), prepend=0)
+    return max(
+        len(ends) // MOST_PER_TAP, int(np.count_nonzero(per_line)) // MOST_RUNS, int(per_line.max()) // MOST_RUNS
+    )
 
 
 def _in_a_header(arrays: list[Named], text: str, choices: Choices) -> StoredTaps:
@@ -50,6 +83,7 @@ def _in_a_header(arrays: list[Named], text: str, choices: Choices) -> StoredTaps
             array,
             holds_pairs=array.holds_pairs or is_exported,
             is_reversed=array.is_reversed or is_cmsis,
+            may_alternate=not is_exported and bool(_COMPLEX_NAME.search(array.name) or _INTERLEAVED.search(text)),
             fraction_bits=macros.get("FRACTION_BITS", array.fraction_bits),
         )
         for array in arrays
@@ -65,7 +99,7 @@ def _labelled_rows(text: str, choices: Choices) -> list[Named]:
     for line in () if is_table and not re.search(r'^"?taps\b', text, re.MULTILINE) else _LABELLED_ROW.finditer(text):
         if line[1] == "taps" or not is_table:
             try:
-                found.append(Named(line[1], taps_table.listed(line[2], text.count("\n", 0, line.start()) + 1, choices)))
+                found.append(Named(line[1], table.listed(line[2], text.count("\n", 0, line.start()) + 1, choices)))
             except SpecificationError as error:
                 found += [Named(line[1], error)] if line[1] == "taps" else []
     return found if any(array.name == "taps" or array.read().size > 1 for array in found) else []
@@ -85,10 +119,27 @@ def _coe(text: str, choices: Choices) -> StoredTaps:
     cells = [literals.marked(cell, int(radix[1])) for cell in body[2].replace(",", " ").split()]
     is_complex = re.search(r"^; complex:", text, re.MULTILINE)
     require_length(len(cells) // (2 if is_complex else 1))
-    numbers = taps_table.words(cells, choices.word_bits or (int(width[1]) if width else None))
+    numbers = literals.read_cells(cells, choices.word_bits or (int(width[1]) if width else None))
     if is_complex and len(numbers) % 2:
         raise SpecificationError("it has an odd count of real and imaginary parts; export it again.")
     scale = re.search(r"^; fraction bits: (-?\d{1,3})\s*$", text, re.MULTILINE)
     numbers = numbers[0::2] + 1j * numbers[1::2] if is_complex else numbers
     stored = selection.from_matrix(numbers, choices, f"{body[1]}, in radix {radix[1]}")
     return replace(stored, fraction_bits=int(scale[1]) if scale else None)
+
+
+def _mif(text: str, choices: Choices) -> StoredTaps:
+    """Intel's memory file: settings, then one "address : word;" for each tap."""
+    code = re.sub(r"--.*|%[^%]*%", "", text).upper()
+    settings, body = dict(re.findall(r"(\w+)\s*=\s*(\w+)", code)), code.partition("BEGIN")[2]
+    require_length(body.count(":"))
+    entries = re.findall(r"(?<![\w.])([0-9A-F]+)\s*:\s*(-?[0-9A-F]+)\s*;", body)
+    radix, addresses = (_MIF_RADICES.get(settings.get(f"{key}_RADIX", "HEX")) for key in ("DATA", "ADDRESS"))
+    if not (radix and addresses and settings.get("WIDTH", "").isdecimal()) or not 0 < len(entries) == body.count(":"):
+        raise SpecificationError("a .mif file needs a WIDTH, and one word for each address; write the words out.")
+    places = literals.read_cells([literals.marked(address, addresses) for address, _ in entries], MAX_WORD_BITS)
+    cells = array_body.by_index([(int(place), word) for place, (_, word) in zip(places, entries, strict=True)])
+    numbers = literals.read_cells(
+        [literals.marked(c, radix) for c in cells], choices.word_bits or int(settings["WIDTH"])
+    )
+    return selection.from_matrix(numbers, choices, f"its content, in radix {radix}")

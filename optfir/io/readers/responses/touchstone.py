@@ -7,7 +7,7 @@ import numpy as np
 
 from optfir.errors import SpecificationError
 from optfir.io.readers.headings import Heading, Role
-from optfir.io.readers.sweep import Sweep
+from optfir.io.readers.responses.sweep import Sweep
 
 _SUFFIX = re.compile(r"\.(?:[syzhg](\d+)p|ts)")
 _OPTION_LINE = re.compile(

@@ -1,33 +1,39 @@
 """Which of a file's columns, rows or arrays are the taps. Every format of taps decides it here."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from optfir.errors import SpecificationError
-from optfir.io.readers import headings
-from optfir.io.readers.headings import SECONDS, Heading, Role, having
-from optfir.io.readers.stored import Choices, StoredTaps, not_fir, require_length, scaled
+from optfir.io.readers import heading_units, headings
+from optfir.io.readers.heading_units import SECONDS
+from optfir.io.readers.headings import Heading, Role, having
+from optfir.io.readers.taps.patterns import SURE_RAMP, is_axis, is_even, is_rounded_multiple, symmetry, unevenness
+from optfir.io.readers.taps.stored import Choices, StoredTaps, not_fir, require_length, scaled
 from optfir.support import values
 from optfir.support.values import Array
 
-EVEN_STEPS = 0.1  # of a step: how far rounding may move a time from its place
-SYMMETRY = 1e-6  # of the largest tap: the precision of single floats
-SURE_RAMP = 5  # rows from which an even rise that does not start at 0 is an axis, and no chance
+RATE_PRECISION = 2e-4  # times that are rounded more coarsely than this part of their span give no rate
 SECTION = 6  # b0, b1, b2, a0, a1, a2
+PLAIN_NAMES = ("x", "y", "weights")  # signals beside other arrays, but taps on their own
 _NOT_TAPS = (Role.FREQUENCY, Role.PHASE, Role.LOSS, Role.TIME, Role.INDEX, Role.ASIDE)
 
 
 @dataclass(frozen=True)
 class Named:
-    """One of a file's arrays, or why it cannot be read. `holds_pairs` marks rows known to be real and imaginary."""
+    """One of a file's arrays, or why it cannot be read.
+
+    `holds_pairs` marks rows known to be real and imaginary parts, and `may_alternate` a flat array said to be complex.
+    """
 
     name: str
     numbers: Array | SpecificationError
     holds_pairs: bool = False
     is_reversed: bool = False
     fraction_bits: int | None = None
+    may_alternate: bool = False
 
     def read(self) -> Array:
         """The numbers."""
@@ -41,22 +47,6 @@ class Named:
         return f"the array {self.name!r}" if self.name else "the array"
 
 
-def symmetry(taps: Array) -> int:
-    """1 for symmetric taps, -1 for antisymmetric ones, and otherwise 0."""
-    slack = SYMMETRY * np.abs(taps).max(initial=0)
-    return next((sign for sign in (1, -1) if slack and np.abs(taps - sign * taps[::-1]).max() <= slack), 0)
-
-
-def is_axis(column: Array) -> bool:
-    """Whether a column with no telling heading counts the taps, or times them."""
-    if len(column) < 2 or not _is_even(column):
-        return False
-    counts = abs(column[1] - column[0]) == 1 and column[0] == column[0].round()
-    if len(column) == 2:
-        return bool(counts and column[0] in (0, 1) and column[1] > column[0])
-    return bool(counts or (column[1] > column[0] and (column[0] == 0 or len(column) >= SURE_RAMP)))
-
-
 def from_arrays(arrays: Sequence[Named], choices: Choices) -> StoredTaps:
     """The taps among a file's arrays: the one asked for, or the only one that can be a filter."""
     titled = [headings.meaning(array.name) for array in arrays]
@@ -68,7 +58,7 @@ def from_arrays(arrays: Sequence[Named], choices: Choices) -> StoredTaps:
     filled = [i for i, array in enumerate(arrays) if not isinstance(array.numbers, np.ndarray) or array.numbers.any()]
     vectors = [i for i in filled if not _is_scalar(arrays[i])] or [i for i in filled if titled[i].role is Role.TAPS]
     vectors = vectors or list(range(len(arrays)))
-    candidates = [i for i in vectors if titled[i].role not in _NOT_TAPS and not headings.is_signal(arrays[i].name)]
+    candidates = [i for i in vectors if not headings.is_no_filter(arrays[i].name)]
     candidates = [i for i in candidates if not _is_unit_denominator(arrays[i])] or candidates
     exported = [i for i in filled if arrays[i].name == "taps"]
     if len(pair := headings.complex_pair([titled[i] for i in vectors])) == len(vectors):
@@ -76,8 +66,8 @@ def from_arrays(arrays: Sequence[Named], choices: Choices) -> StoredTaps:
         if len(real) == len(imaginary):
             source = f"{real.source} and {imaginary.source}"
             return replace(real, numbers=real.numbers + 1j * imaginary.numbers, source=source)
-    if len(arrays) == 1 and titled[0].role not in (Role.FREQUENCY, Role.ASIDE):
-        candidates = [0]
+    if len(vectors) == 1 and arrays[vectors[0]].name in PLAIN_NAMES:
+        candidates = vectors
     if len(candidates := exported or candidates) != 1:
         options = [titled[i] for i in candidates or vectors]
         raise SpecificationError(
@@ -106,7 +96,7 @@ def from_matrix(matrix: Array, choices: Choices, label: str, holds_pairs: bool =
         if int(choices.row) >= rows:
             raise SpecificationError(f"row is {choices.row}, but the rows of {label} are 0 to {rows - 1}.")
         return StoredTaps(matrix[int(choices.row)], f"row {choices.row} of {label}")
-    if choices.columns is None and rows == 2 < width and is_axis(matrix[0]):
+    if choices.columns is None and rows == 2 and width >= SURE_RAMP and is_axis(matrix[0]):
         return StoredTaps(matrix[1], f"row 1 of {label}")
     stored = from_columns([Heading("")] * width, lambda index: matrix[:, index], choices, holds_pairs, label)
     return replace(stored, source=f"{stored.source} of {label}")
@@ -128,14 +118,11 @@ def from_columns(
     if having(titled, Role.FEEDBACK) or {"a", "b"} <= (names := {h.title.lower() for h in titled}) or "a1" in names:
         raise not_fir(f"it has the columns {headings.listed(titled)}", "columns= with the taps' column")
     pair = headings.complex_pair(titled)
-    axes = [index for index in having(titled, Role.INDEX, Role.TIME) if index not in pair]
-    if not having([titled[index] for index in axes], Role.INDEX):
-        unsure = (index for index in having(titled, Role.UNKNOWN, Role.TAPS, Role.ASIDE) if index not in pair)
-        axes += [index for index in unsure if len(titled) - len(axes) > 1 and _counts(column, index)][:1]
+    axes = _axes(titled, column, pair)
     rest = [index for index in range(len(titled)) if index not in axes and titled[index].role is not Role.REMARK]
-    if len(rest) > 1:  # integers beside the taps' values are the same taps again
-        rest = [index for index in rest if titled[index].role is not Role.INTEGERS or index in pair] or rest
-    if sorted(pair) == rest:
+    if len(rest) > 1 and not pair:  # integers beside the taps' values are the same taps again
+        rest = [index for index in rest if not _repeats_another(titled, column, index, rest)] or rest
+    if pair and sorted(pair) == rest:
         rest = pair
     elif len(rest) == 2 and not any(heading.title for heading in titled):
         real, imaginary = map(column, rest)
@@ -150,23 +137,32 @@ def from_columns(
     return _in_time_order(_joined(titled, column, rest), [(titled[index], column(index)) for index in axes], rest[0])
 
 
-def _counts(column: Callable[[int], Array], index: int) -> bool:
-    try:
-        return is_axis(column(index))
-    except SpecificationError:  # a column that is not read may hold anything
-        return False
+def _axes(titled: list[Heading], column: Callable[[int], Array], pair: list[int]) -> list[int]:
+    """The columns that count or time the taps: those headed so, and one more if its values show it."""
+    axes = [index for index in having(titled, Role.INDEX, Role.TIME) if index not in pair]
+    unsure = [index for index in having(titled, Role.UNKNOWN, Role.TAPS, Role.ASIDE) if index not in pair]
+    if having([titled[index] for index in axes], Role.INDEX):
+        unsure = [index for index in unsure if not titled[index].title]  # pandas's own index
+    for index in unsure if len(titled) - len(axes) > 1 else ():
+        with suppress(SpecificationError):  # a column that is not read may hold anything
+            if is_axis(column(index)):
+                return [*axes, index]
+    return axes
 
 
-def _is_even(column: Array) -> bool:
-    step = (column[-1] - column[0]) / max(len(column) - 1, 1)
-    off = np.abs(column - column[0] - step * np.arange(len(column))).max()
-    whole = np.array_equal(column, column.round()) and abs(step) < 1 / EVEN_STEPS
-    return not column.imag.any() and bool(step) and bool(off <= (0 if whole else EVEN_STEPS * abs(step)))
+def _repeats_another(titled: list[Heading], column: Callable[[int], Array], index: int, others: list[int]) -> bool:
+    """Whether a column is another in fixed point: by its heading, or as its rounded multiple."""
+    if titled[index].role is Role.INTEGERS:
+        return True
+    if len(others) == 2 and all(titled[other].role is not Role.CHANNEL for other in others):
+        with suppress(SpecificationError):
+            return is_rounded_multiple(column(index), column(sum(others) - index))
+    return False
 
 
 def _joined(titled: list[Heading], column: Callable[[int], Array], indices: list[int]) -> StoredTaps:
     names = " and ".join(repr(titled[index].title) if titled[index].title else str(index) for index in indices)
-    bits = headings.stated_fraction_bits(titled[indices[0]].title)
+    bits = heading_units.fraction_bits(titled[indices[0]].title)
     if len(indices) == 1:
         return scaled(StoredTaps(column(indices[0]), f"column {names}"), bits)
     real, imaginary = (values.array(column(index), "a real or imaginary part") for index in indices)
@@ -177,7 +173,7 @@ def _in_time_order(stored: StoredTaps, axes: list[tuple[Heading, Array]], taps_c
     """Taps sorted by their index or time, which must have even steps. Time in a known unit gives the rate."""
     for position, (heading, axis) in enumerate(axes if len(stored) > 1 else []):
         rising = np.sort(axis.real)
-        if not _is_even(rising) or (heading.role is Role.INDEX and rising[1] - rising[0] != 1):
+        if not is_even(rising) or (heading.role is Role.INDEX and rising[1] - rising[0] != 1):
             steps = "steps of 1" if heading.role is Role.INDEX else "even steps"
             raise SpecificationError(
                 f"its column {heading.title!r} does not rise in {steps}, so taps may be missing; mend it, or give "
@@ -185,7 +181,8 @@ def _in_time_order(stored: StoredTaps, axes: list[tuple[Heading, Array]], taps_c
             )
         if not position:
             stored = replace(stored, numbers=stored.numbers[np.argsort(axis.real)])
-        if heading.role is Role.TIME and heading.unit and np.ptp(rising) != len(rising) - 1:
+        is_precise = unevenness(rising) <= RATE_PRECISION * len(rising)
+        if heading.role is Role.TIME and heading.unit and is_precise and np.ptp(rising) != len(rising) - 1:
             stored = replace(stored, fs=float((len(rising) - 1) / np.ptp(rising) / SECONDS[heading.unit]))
     return stored
 
@@ -212,7 +209,15 @@ def _open_choice(
 
 def _from_array(array: Named, choices: Choices) -> StoredTaps:
     require_length(max(array.read().shape, default=0))
-    stored = from_matrix(array.read(), choices, array.label, array.holds_pairs)
+    numbers = array.read()
+    if array.may_alternate and numbers.squeeze().ndim == 1 and not numbers.size % 2 and not np.iscomplexobj(numbers):
+        if choices.columns is None and choices.row is None:
+            raise SpecificationError(
+                f"real and imaginary parts may alternate in {array.label}; give columns=(0, 1) if they do, and "
+                "row='all' if the taps are real."
+            )
+        numbers = numbers.reshape(-1, 2)
+    stored = from_matrix(numbers, choices, array.label, array.holds_pairs)
     if array.is_reversed:
         stored = replace(stored, numbers=stored.numbers[::-1], source=f"{stored.source}, stored last tap first")
     return scaled(stored, array.fraction_bits)

@@ -6,7 +6,7 @@ import numpy as np
 
 from optfir.errors import SpecificationError
 from optfir.io.readers.headings import Heading, Role
-from optfir.io.readers.sweep import Sweep
+from optfir.io.readers.responses.sweep import Sweep
 
 _NUMBER = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
 _EXPONENTIAL = r"[+-]?\d\.\d+[eE][+-]\d+"

@@ -1,5 +1,6 @@
 """Numbers as programming and hardware languages spell them, two's complement words among them."""
 
+import cmath
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from optfir.support.values import Array
 
 FLOAT_BITS = 32  # a word this wide, of no stated type, may hold a float's bits
 DECIMAL = r"(?:\d[\d_]*(?:\.[\d_]*)?|\.\d[\d_]*)(?:[eEdD][+-]?\d+)?"
-_TYPE_SUFFIX = r"(?:_?(?:[fiu](?:16|32|64)|[iu]8)|_[a-zA-Z]\w*|[fFdDmM]|[uU]?[lL]{0,2})"
+_TYPE_SUFFIX = r"(?:_?(?:[fiu](?:16|32|64)|[iu]8)|_[a-zA-Z]\w*|[fFdD]|[uU]?[lL]{0,2})"
 _REAL = re.compile(rf"([+-]?{DECIMAL}){_TYPE_SUFFIX}(?:/({DECIMAL}){_TYPE_SUFFIX})?")
 _JULIA_SINGLE = re.compile(rf"([+-]?{DECIMAL})f([+-]?\d+)")
 _COMPLEX = re.compile(rf"(?:([+-]?{DECIMAL})f?(?=[+-]))?\+?([+-]?{DECIMAL})f?(?:im|[ijJ]|\*(?:I|im|1?[ij]))")
@@ -57,7 +58,7 @@ def read(cells: Sequence[str], word_bits: int | None, declared_bits: int | None 
     """Literals as numbers. Words are two's complement: of `word_bits`, else their own width, else `declared_bits`."""
     parsed = []
     for position, cell in enumerate(cells, 1):
-        if (item := _parse(cell)) is None:
+        if (item := _parse(cell)) is None or not (isinstance(item, _Word) or cmath.isfinite(item)):
             raise SpecificationError(f"value {position}, {cell[:40]!r}, is not a number; mend it.")
         parsed.append(item)
     bits = word_bits or _width([item for item in parsed if isinstance(item, _Word) and not item.bits], declared_bits)
@@ -67,6 +68,13 @@ def read(cells: Sequence[str], word_bits: int | None, declared_bits: int | None 
             for item in (_as_word(item) if word_bits or declared_bits else item for item in parsed)
         ]
     )
+
+
+def read_cells(cells: list[str], word_bits: int | None) -> Array:
+    """A table's cells, where a leading zero is padding. Binary digits of one length give the width of their words."""
+    lengths = {len(cell) - 2 if cell.startswith("0b") else 0 for cell in cells}
+    cells = [re.sub(r"^([-+]?)0+(?=\d+$)", r"\1", cell) for cell in cells]
+    return read(cells, word_bits or (max(lengths) if len(lengths) == 1 else None))
 
 
 def _as_word(item: "_Word | complex") -> "_Word | complex":

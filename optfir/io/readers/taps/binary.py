@@ -13,9 +13,10 @@ import scipy.io
 import scipy.io.wavfile
 
 from optfir.errors import SpecificationError
-from optfir.io.readers import headings, selection
-from optfir.io.readers.selection import Named
-from optfir.io.readers.stored import Choices, StoredTaps, require_length, scaled
+from optfir.io.readers import headings
+from optfir.io.readers.taps import selection
+from optfir.io.readers.taps.selection import Named
+from optfir.io.readers.taps.stored import Choices, StoredTaps, require_length, scaled
 from optfir.support import values
 
 SUFFIXES = (".npy", ".npz", ".mat", ".wav")

@@ -7,6 +7,7 @@ import numpy as np
 
 from optfir.engine import MAX_PLAIN_TAPS
 from optfir.errors import SpecificationError
+from optfir.io.readers.taps.patterns import is_whole
 from optfir.support import values
 from optfir.support.values import Array
 
@@ -90,8 +91,11 @@ class Choices:
 
 def scaled(stored: StoredTaps, fraction_bits: int | None) -> StoredTaps:
     """Taps with a scale that the file states for integers, if they are integers."""
-    is_whole = np.array_equal(stored.numbers, stored.numbers.round())
-    return replace(stored, fraction_bits=fraction_bits) if is_whole and fraction_bits is not None else stored
+    return (
+        replace(stored, fraction_bits=fraction_bits)
+        if is_whole(stored.numbers) and fraction_bits is not None
+        else stored
+    )
 
 
 def require_length(count: int) -> None:

@@ -1,0 +1,1 @@
+"""Each format of response gives a `Sweep`, and `selection` finds the response in it."""
