@@ -56,7 +56,7 @@ def read_taps(
     suffix = Path(path).suffix.lower()
     if suffix == ".json" and array is None and _is_design(path):
         design = design_file.load(path)
-        return StoredTaps(design.taps, "the saved design", 0, design.fs)
+        return StoredTaps(design.taps, "the saved design", 0, design._rate)
     with files.naming(path):
         choices, data = Choices(array, columns, row, decimal, radix, word_bits), files.read_bytes(path, MAX_MEGABYTES)
         if suffix in binary.SUFFIXES and not (suffix == ".mat" and data.startswith(b"#")):  # Octave's is text
