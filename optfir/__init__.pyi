@@ -1,5 +1,6 @@
 # The public names. `__init__.py` reads this list, and so do type checkers.
 from . import classical as classical, compat as compat, units as units
+from .cascade import Cascade as Cascade
 from .classical.comparison import compare as compare
 from .design import Design as Design
 from .errors import (
@@ -16,6 +17,7 @@ from .io.taps_file import read_taps as read_taps
 from .problem import Problem as Problem
 from .report.rows import Report as Report
 from .search.bisection import bisect as bisect
+from .search.multistage import multistage as multistage
 from .search.order import minimum_order as minimum_order
 from .search.sweeps import sweep as sweep
 from .search.transition import minimum_transition as minimum_transition

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import optfir as of
 
 if TYPE_CHECKING:
+    from optfir.cascade import Cascade
     from optfir.design import Design
     from optfir.io.readers.taps.stored import StoredTaps
     from optfir.problem import Problem
@@ -49,6 +50,9 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--fraction-bits", type=int, metavar="N", help="bits after the point (default: BITS - 1)")
     solve.add_argument("--plot", metavar="FILE", help="draw the design to a .png, .svg or .pdf file")
     solve.add_argument("--parity", choices=("odd", "even"), help='of the length, with numtaps = "minimum"')
+    for change, way in (("decimation", "down"), ("interpolation", "up")):
+        summary = f"design a chain of stages that takes the rate {way} by N; with 1, a narrow filter at one rate"
+        solve.add_argument(f"--{change}", type=int, metavar="N", help=summary)
     solve.add_argument("--solver", help="a cvxpy solver's name (default: the fastest step that fits)")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the design, and again for --bits")
     check = command("check", _check, "judge taps made elsewhere against a problem")
@@ -121,14 +125,17 @@ def _print_json(data: Any) -> None:
 
 
 def _solve(arguments: argparse.Namespace) -> int:
-    from optfir.io import files, schema
+    from optfir.io import files
     from optfir.support.notices import silenced
 
-    problem = of.read_problem(arguments.file)
+    problem, factors = of.read_problem(arguments.file), _factors(arguments)
     _check_options(arguments, problem.numtaps)
     limit = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
+    design: Any
     with files.naming(arguments.file), silenced(bars=False):
-        if problem.numtaps:
+        if factors:
+            design = of.multistage(problem, **factors, **limit)
+        elif problem.numtaps:
             design = problem.solve(solver=arguments.solver, **limit)
         else:
             design = of.minimum_order(problem, parity=arguments.parity, solver=arguments.solver, **limit)
@@ -141,12 +148,30 @@ def _solve(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         files.write_atomically(arguments.plot, _picture(design, Path(arguments.plot).suffix[1:]))
     if arguments.json:
-        records = {key: asdict(value) for key in ("trace", "fixed_point") if (value := getattr(design, key))}
-        taps = {"numtaps": design.numtaps, "taps": schema.to_data(design.taps, design.fs)}
-        _print_json(asdict(design.report) | taps | records)
+        _print_json(asdict(design.report) | (_cascade_facts if factors else _design_facts)(design))
     else:
         print(design)
     return MET if design.ok else MISSED
+
+
+def _factors(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments that ask for a cascade."""
+    return {key: value for key in ("decimation", "interpolation") if (value := getattr(arguments, key)) is not None}
+
+
+def _design_facts(design: Design) -> dict[str, Any]:
+    from optfir.io import schema
+
+    records = {key: asdict(value) for key in ("trace", "fixed_point") if (value := getattr(design, key))}
+    return {"numtaps": design.numtaps, "taps": schema.to_data(design.taps, design.fs)} | records
+
+
+def _cascade_facts(cascade: Cascade) -> dict[str, Any]:
+    from optfir.io.design_file import cascade_data
+
+    data = cascade_data(cascade)
+    facts = {key: data[key] for key in ("stages", "interpolates", "single_cost", "single_is_estimate")}
+    return facts | {"cost": cascade.cost, "delay": cascade.delay}
 
 
 def _check_options(arguments: argparse.Namespace, numtaps: int | None) -> None:
@@ -165,6 +190,10 @@ def _check_options(arguments: argparse.Namespace, numtaps: int | None) -> None:
             "--plot needs a .png, .svg or .pdf file.",
         ),
     ]
+    needs += [
+        (_factors(arguments) and getattr(arguments, key) is not None, f"--{key} is for a single filter; leave it out.")
+        for key in ("bits", "parity", "solver")
+    ]
     paths = [Path(path).resolve() for path in (arguments.file, arguments.output, arguments.plot) if path]
     needs.append(
         (len(set(paths)) < len(paths), "one file is named twice, and would be overwritten; rename the output.")
@@ -177,7 +206,7 @@ def _check_options(arguments: argparse.Namespace, numtaps: int | None) -> None:
         format_of(arguments.output, arguments.format)
 
 
-def _picture(design: Design, format: str) -> bytes:
+def _picture(design: Design | Cascade, format: str) -> bytes:
     import matplotlib
 
     matplotlib.use("agg")

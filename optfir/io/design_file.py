@@ -1,4 +1,4 @@
-"""Designs as versioned JSON."""
+"""Designs and cascades as versioned JSON."""
 
 import json
 import math
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from optfir.cascade import Cascade, Stage
 from optfir.design import Design
 from optfir.errors import SpecificationError
 from optfir.io import files, schema
@@ -15,19 +16,44 @@ from optfir.report.rows import Report, Row
 from optfir.support import values
 
 FORMAT, VERSION = "optfir design", 1
+CASCADE_FORMAT = f"{FORMAT} in stages"
 MAX_MEGABYTES = 256
 
 
-def require_design(design: Any) -> Design:
-    """Refuse anything but a design, such as arguments given the wrong way round."""
-    if not isinstance(design, Design):
-        raise SpecificationError(f"design is a {type(design).__name__}; give a Design first, then the path.")
+def require_design(design: Any) -> Design | Cascade:
+    """Refuse anything but a design or a cascade, such as arguments given the wrong way round."""
+    if not isinstance(design, Design | Cascade):
+        raise SpecificationError(
+            f"design is a {type(design).__name__}; give a Design or a whole Cascade first, then the path."
+        )
     return design
 
 
-def to_json(design: Design) -> bytes:
-    """The saved form of a design."""
-    data = {
+def to_json(design: Design | Cascade) -> bytes:
+    """The saved form of a design or a cascade."""
+    data = cascade_data(design) if isinstance(design, Cascade) else _design_data(design)
+    text = json.dumps(strict(data, lambda number: {"float": str(number)}), indent=1, allow_nan=False).encode()
+    if len(text) >= MAX_MEGABYTES * files.MEGABYTE:
+        raise SpecificationError(f"the design would take over {MAX_MEGABYTES} MB, too much to load; export its taps.")
+    return text + b"\n"
+
+
+def cascade_data(cascade: Cascade) -> dict[str, Any]:
+    """A cascade as plain data."""
+    return {
+        "format": CASCADE_FORMAT,
+        "version": VERSION,
+        "stages": [asdict(stage) | {"taps": stage.taps.tolist()} for stage in cascade.stages],
+        "interpolates": cascade.interpolates,
+        "single_cost": cascade.single_cost,
+        "single_is_estimate": cascade.single_is_estimate,
+        "problem": schema.to_data(cascade.problem, cascade.fs),
+        "report": asdict(cascade.report),
+    }
+
+
+def _design_data(design: Design) -> dict[str, Any]:
+    return {
         "format": FORMAT,
         "version": VERSION,
         "taps": schema.to_data(design.taps, design.fs),
@@ -36,10 +62,6 @@ def to_json(design: Design) -> bytes:
         "trace": design.trace and asdict(design.trace),
         "fixed_point": design.fixed_point and asdict(design.fixed_point),
     }
-    text = json.dumps(strict(data, lambda number: {"float": str(number)}), indent=1, allow_nan=False).encode()
-    if len(text) >= MAX_MEGABYTES * files.MEGABYTE:
-        raise SpecificationError(f"the design would take over {MAX_MEGABYTES} MB, too much to load; export its taps.")
-    return text + b"\n"
 
 
 def strict(data: Any, stand_in: Any) -> Any:
@@ -52,16 +74,16 @@ def strict(data: Any, stand_in: Any) -> Any:
     return stand_in(data) if isinstance(data, float) and not math.isfinite(data) else data
 
 
-def save(design: Design, path: files.PathLike) -> None:
-    """Write a design as JSON: its taps bit for bit, its problem and its report.
+def save(design: Design | Cascade, path: files.PathLike) -> None:
+    """Write a design or a cascade as JSON: its taps bit for bit, its problem and its report.
 
     A Python function in a term is recorded by name, never pickled.
     """
     files.write_atomically(path, to_json(require_design(design)))
 
 
-def load(path: files.PathLike) -> Design:
-    """Read a design that `save` wrote, of up to 256 MB. Nothing in the file is run.
+def load(path: files.PathLike) -> Any:
+    """Read the `Design` or the `Cascade` that `save` wrote, of up to 256 MB. Nothing in the file is run.
 
     The report is the one that was saved; ``design.problem.check(design.taps)`` makes a fresh one. If a
     term held a Python function, the design opens all the same, but cannot be solved or checked again until
@@ -73,7 +95,7 @@ def load(path: files.PathLike) -> Design:
             data = json.loads(text, object_hook=lambda item: float(item["float"]) if list(item) == ["float"] else item)
         except (ValueError, TypeError, RecursionError) as error:
             raise SpecificationError(f"it is not valid JSON ({error}); give a file that save() wrote.") from None
-        if not isinstance(data, dict) or data.get("format") != FORMAT:
+        if not isinstance(data, dict) or data.get("format") not in (FORMAT, CASCADE_FORMAT):
             raise SpecificationError("it is not a saved design; give a file that save() wrote.")
         if data.get("version") != VERSION:
             raise SpecificationError(
@@ -81,7 +103,7 @@ def load(path: files.PathLike) -> Design:
             )
         files.require_legible(data if "\ufffd" in text else None)
         try:
-            design = _design(data)
+            design = _design(data) if data["format"] == FORMAT else _cascade(data)
             str(design)  # shows any value of the wrong type now, and not on first use
         except SpecificationError:
             raise
@@ -102,6 +124,17 @@ def _design(data: dict[str, Any]) -> Design:
         _record(Report, data["report"], rows=Row),
         _record(Trace, trace, trials=Trial) if trace else None,
         FixedPoint(**fixed_point) if fixed_point else None,
+    )
+
+
+def _cascade(data: dict[str, Any]) -> Cascade:
+    return Cascade(
+        tuple(Stage(**stage) for stage in data["stages"]),
+        schema.Reader(None).problem(data["problem"]),
+        _record(Report, data["report"], rows=Row),
+        values.flag(data["interpolates"], "interpolates"),
+        values.real(data["single_cost"], "single_cost"),
+        values.flag(data["single_is_estimate"], "single_is_estimate"),
     )
 
 

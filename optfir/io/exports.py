@@ -4,11 +4,13 @@ import io
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
 import scipy.io.wavfile
 
+from optfir.cascade import Cascade
 from optfir.design import Design
 from optfir.errors import SpecificationError
 from optfir.io import c_headers, files
@@ -19,8 +21,11 @@ SUFFIXES = {f".{name}": name for name in ("csv", "npy", "mat", "wav", "coe", "js
 REAL_ONLY = ("wav", "cmsis", "intel")
 
 
-def export(design: Design, path: files.PathLike, format: str | None = None) -> None:
+def export(design: Design | Cascade, path: files.PathLike, format: str | None = None) -> None:
     """Write a design's taps for another tool. The file is replaced whole, or not at all.
+
+    A cascade gets one file a stage: ``chain.csv`` stands for ``chain_1of2.csv`` and ``chain_2of2.csv``. As
+    "json", it is one file.
 
     Parameters
     ----------
@@ -34,7 +39,20 @@ def export(design: Design, path: files.PathLike, format: str | None = None) -> N
     format = format_of(path, format)
     if format in REAL_ONLY and np.iscomplexobj(design.taps):
         raise SpecificationError(f"the {format} format has no complex taps; use csv, npy, mat, c, coe or gnuradio.")
-    files.write_atomically(path, WRITERS[format](design, Path(path).stem))
+    contents = {name: WRITERS[format](one, Path(name).stem) for name, one in _files(design, path, format).items()}
+    for name, data in contents.items():
+        files.write_atomically(name, data)
+
+
+def _files(design: Design | Cascade, path: files.PathLike, format: str) -> dict[files.PathLike, Any]:
+    """What goes into which file."""
+    if not isinstance(design, Cascade) or format == "json":
+        return {path: design}
+    path, count = Path(path), len(design.stages)
+    if path.exists() and not path.is_file():
+        raise SpecificationError(f"{path} is not a plain file, and a cascade needs one a stage; give a file's name.")
+    stages = enumerate(design._stage_designs(), 1)
+    return {path.with_stem(f"{path.stem}_{number}of{count}"): stage for number, stage in stages}
 
 
 def format_of(path: files.PathLike, format: str | None) -> str:
