@@ -1,5 +1,7 @@
 """A fixed filter and a change of rate ahead of the designed filter. The chain is measured as one long filter."""
 
+import runpy
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -210,3 +212,20 @@ def test_the_plot_shows_the_chain_and_its_parts(scale):
     assert 10 ** ((fixed + own) / 20) == pytest.approx(10 ** (whole / 20), abs=1e-12)
     assert abs(fixed[0]) < 1 and ax.get_ylim()[1] > own.max()
     assert [text.get_text().split()[0] for text in ax.get_legend().get_texts()] == ["chain", "prefilter", "designed"]
+
+
+def test_the_cic_compensator_flattens_the_cascade():
+    module = runpy.run_path(str(measure.ROOT / "problems" / "cic_compensator.py"))
+    taps = of.minimum_order(module["cic_compensation"](4, 16, 0.2, 0.3, 0.002, 70, 40)).taps
+    f, cascade = np.linspace(0, 8, 80_001), np.convolve(*[np.convolve(np.ones(16), np.ones(16))] * 2) / 16**4
+    gain = measure.magnitude(taps, f, 1) * measure.magnitude(cascade, f, 16)
+    assert np.abs(gain[f <= 0.2] - 1).max() <= 0.002
+    assert gain[(f >= 0.3) & (f <= 0.5)].max() <= 10**-3.5
+    assert gain[f >= 0.5].max() <= 0.01
+
+
+def test_integer_taps_are_chosen_for_the_chain():
+    terms = [of.PassbandRipple(0, 0.08, 0.02), of.StopbandBound(0.2, 1, 0.02), of.Gain(0, 1)]
+    fixed = of.quantize(of.Problem(15, subject_to=terms, prefilter=SHORT).solve(), 9)
+    measure.assert_meets(*chain(fixed))
+    assert fixed.integers.sum() == 256

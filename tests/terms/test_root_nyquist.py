@@ -1,5 +1,6 @@
 """Matched pulses and orthogonal banks."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -83,3 +84,24 @@ def test_the_least_roll_off(term, structure):
     assert design.trace.value == pytest.approx(2 * (stopband.lo - 0.25))
     assert measure.excess(design.taps, stopband, problem) == pytest.approx(0, abs=1e-5)
     assert stopband.lo == pytest.approx(0.3125, abs=1e-4) if term is of.RootNyquist else stopband.lo < 0.3125
+
+
+@pytest.mark.parametrize("prefilter", [None, of.Prefilter([0.5, 0.5])])
+def test_the_same_term_written_on_the_autocorrelation(prefilter):
+    own = of.Custom(lambda fir: [fir.autocorrelation[0] == 1 / 4, fir.autocorrelation[4::4] == 0])
+    problem = pulse(49, 4, 0.3125).replace(prefilter=prefilter)
+    design = problem.replace(subject_to=own).solve()
+    assert design.objective == pytest.approx(problem.solve().objective, rel=2e-4)
+    assert interference(design.taps, 4) < 1e-14
+    assert not design.problem.check(1.001 * design.taps).ok
+
+
+def test_a_little_interference_buys_attenuation():
+    loose = of.Custom(lambda fir: [fir.autocorrelation[0] == 1 / 4, cp.norm1(fir.autocorrelation[4::4]) <= 1e-3])
+    problem = pulse(49, 4, 0.3125, of.SquaredError)
+    design = problem.replace(subject_to=loose).solve()
+    assert np.abs(np.correlate(design.taps, design.taps, "full")[52::4]).sum() == pytest.approx(1e-3, rel=1e-3)
+    assert measure.objective(design.taps, problem) < 0.9 * problem.solve().objective
+    plain, lags = design.problem.to_cvxpy()
+    plain.solve(cp.HIGHS)
+    assert np.abs(lags.value[4::4]).sum() == pytest.approx(1e-3, rel=1e-3)

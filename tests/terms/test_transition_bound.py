@@ -141,3 +141,12 @@ def test_minimum_order_keeps_a_peak_that_saves_taps():
 def test_a_bad_delta_is_refused(delta):
     with pytest.raises(of.SpecificationError, match="TransitionBound: delta"):
         of.TransitionBound(delta)
+
+
+def test_a_search_for_the_constraints_alone_still_sees_the_objectives_bands():
+    problem = of.Problem(
+        minimize=of.PeakError(of.Band(0, 0.3)), subject_to=[of.Gain(0, 1), *BANDPASS[2:], of.TransitionBound(0.9)]
+    )
+    design = of.minimum_order(problem)
+    measure.assert_meets(design.taps, problem.replace(subject_to=problem.subject_to[:2]))
+    assert peak(design, 0.3, 0.7) <= 0.9
