@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench notebooks refresh-notebooks
+.PHONY: demo test test-lowest lint bench notebooks refresh-notebooks
 
 demo: .venv/base
 	$(BIN)/optfir solve problems/lowpass_48k.toml
 
 test: .venv/dev
 	$(BIN)/pytest -q -n 2
+
+# The tests, or ONLY some of them, on the lowest version of each dependency that pyproject.toml allows.
+test-lowest: .venv-lowest/dev
+	.venv-lowest/bin/pytest -q -n 2 $(ONLY)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -26,6 +30,12 @@ refresh-notebooks: .venv/dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv-lowest/dev: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet --requirement .venv-lowest/pins.txt --editable '.[dev]'
+	@touch $@
 
 .venv/base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
