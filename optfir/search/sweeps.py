@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from optfir.errors import InfeasibleError, SpecificationError
 from optfir.problem import Problem
 from optfir.report.tables import Records, Table
 from optfir.search.order import minimum_order
+from optfir.search.parameters import Turn, has_functions, pinned
 from optfir.support.notices import progress_bar, silenced, warn
 from optfir.support.threads import blas_threads
 
@@ -39,7 +41,7 @@ class Sweep(Records):
     Attributes
     ----------
     designs : list of Design or None
-        One per record.
+        One per record. The problem of each keeps the values that cvxpy Parameters had at its point.
     parameters : tuple of str
     complete : bool
         False if Ctrl-C stopped the sweep, which then holds the finished points.
@@ -107,7 +109,8 @@ def sweep(
         raise SpecificationError("build and run must be functions: one returns a Problem, the other a Design.")
     points = _points(grid)
     finished: dict[int, tuple[dict[str, Any], Design | None]] = {}
-    jobs = (joblib.delayed(_design)(index, build, run, point) for index, point in enumerate(points))
+    turn = Turn()
+    jobs = (joblib.delayed(_design)(index, build, run, point, turn) for index, point in enumerate(points))
     try:
         with (
             progress_bar("sweep", " points", progress, len(points)) as bar,
@@ -146,15 +149,24 @@ def _points(grid: Any) -> list[dict[str, Any]]:
 
 
 def _design(
-    index: int, build: Callable[..., Problem], run: Callable[[Problem], Design] | None, point: dict[str, Any]
+    index: int,
+    build: Callable[..., Problem],
+    run: Callable[[Problem], Design] | None,
+    point: dict[str, Any],
+    turn: Turn,
 ) -> tuple[int, dict[str, Any], Design | None]:
     record = {**point, **dict.fromkeys(RESULTS), "numtaps": point.get("numtaps")}
     try:
-        with silenced(), blas_threads():
+        with silenced(), blas_threads(), ExitStack() as held:
+            held.enter_context(turn.lock)
             problem = build(**point)
             if not isinstance(problem, Problem):
                 raise SpecificationError(f"build returned a {type(problem).__name__}; return a Problem.")
+            if not has_functions(problem):
+                held.close()
             design = run(problem) if run else problem.solve() if problem.numtaps else minimum_order(problem)
+            if has_functions(problem):
+                design = replace(design, problem=pinned(design.problem))
         record |= {
             "status": "ok" if design.ok else "failed",
             "numtaps": design.numtaps,
