@@ -89,3 +89,18 @@ def test_other_structures_are_rounded_and_checked():
     assert rounded.objective == pytest.approx(measure.objective(rounded.taps, design.problem), rel=1e-5)
     with pytest.warns(of.DesignWarning, match="6-bit taps miss"):
         assert not of.quantize(of.minimum_order(measure.MASK_48K.replace(structure=of.MinimumPhase())), 6).ok
+
+
+def test_an_odd_sum_of_paired_integers_is_explained():
+    problem = of.Problem(10, minimize=of.PeakError(*measure.LOWPASS), subject_to=of.Gain(0, 31 / 32))
+    with pytest.warns(of.DesignWarning, match="appears twice, so their sum cannot be odd"):
+        assert of.quantize(problem.solve(), 6).integers.sum() in (30, 32)
+    assert of.quantize(problem.replace(numtaps=11).solve(), 6).integers.sum() == 31
+
+
+def test_integer_taps_after_a_prefilter():
+    prefilter = of.Prefilter.cic(4, stages=2)
+    terms = [of.PassbandRipple(0, 0.06, 0.03), of.StopbandBound(0.2, 0.3, 0.03)]
+    fixed = of.quantize(of.Problem(11, subject_to=terms, prefilter=prefilter).solve(), 8)
+    chain = np.convolve(prefilter.taps, np.kron(fixed.integers / 128, [1, 0, 0, 0])[:-3])
+    measure.assert_meets(chain, of.Problem(subject_to=terms))
