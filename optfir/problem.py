@@ -206,9 +206,10 @@ class Problem(Value, Tabular):
         model = compile_model(basis, self.minimize, self.subject_to, frequencies)
         if self.numtaps > MAX_TAPS and (dense or not model.completed().is_plain):
             raise SpecificationError(
-                f"numtaps is {self.numtaps:,}, but the limit for this problem is {MAX_TAPS:,}. Only plain "
-                f"linear-phase minimax, and least squares with up to {MOST_PLAIN_PINS} point constraints, "
-                f"go to {MAX_PLAIN_TAPS:,}, with solver=None. Shorten it, or design it in stages."
+                f"numtaps is {self.numtaps:,}, but the limit for this problem is {MAX_TAPS:,}. Only a peak error under "
+                f"band bounds and point constraints, and least squares with up to {MOST_PLAIN_PINS} point constraints, "
+                f"go to {MAX_PLAIN_TAPS:,}, with solver=None. Shorten it, or design it in stages with "
+                "multistage(problem)."
             )
         return model
 
@@ -230,8 +231,8 @@ def _length(value: Any, what: str) -> int:
     length = values.whole(value, what, least=1)
     if length > MAX_PLAIN_TAPS:
         raise SpecificationError(
-            f"{what} is {length:,}, but the limit is {MAX_PLAIN_TAPS:,} for plain minimax and least squares, "
-            f"and {MAX_TAPS:,} in general. Shorten the filter, or design it in stages."
+            f"{what} is {length:,}, but the limit is {MAX_PLAIN_TAPS:,} for minimax and least squares, "
+            f"and {MAX_TAPS:,} in general. Shorten the filter, or design it in stages with multistage(problem)."
         )
     return length
 

@@ -1,6 +1,7 @@
 """The solve-and-check loop."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from optfir.engine.check.inspection import Inspection
@@ -13,6 +14,7 @@ from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.values import Array
 
 GAP_NOISE = 4  # a gap within this many times the objective's round-off is closed
+CAREFUL = 10  # once a step backs off by this many times the round-off, taps are made by the slow method
 GRACE = 1.0  # seconds past the limit in which the best design so far may be factored
 
 
@@ -25,7 +27,7 @@ class Outcome:
     verdict: Verdict | None = None
     taps: Array | None = None
     bound: float = -math.inf
-    prices: dict[Entry, Price] = field(default_factory=dict)  # from the step that gave the bound
+    prices: Mapping[Entry, Price] = field(default_factory=dict)  # from the step that gave the bound
     steps: list[str] = field(default_factory=list)
     rounds: int = 0
     failure: Exception | None = None
@@ -41,10 +43,7 @@ class Outcome:
             return False
         self.verdict.inspection.polished = True
         verdict = self.model.check(self.verdict.inspection)
-        try:
-            self.taps, self.verdict = realise(self.model, self.candidate, verdict, Deadline(GRACE))
-        except OutOfTime:
-            return False
+        self.taps, self.verdict = realise(self.model, self.candidate, verdict, False, Deadline(GRACE))
         return True
 
 
@@ -63,7 +62,7 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
                 outcome.bound, outcome.prices = max(candidate.bound, model.least), candidate.prices
                 verdict = _check(model, candidate, step.rough_peaks, tol)
                 if is_settled(model, candidate, verdict, tol):
-                    taps, final = realise(model, candidate, verdict, deadline)
+                    taps, final = realise(model, candidate, verdict, step.noise_multiple > CAREFUL, deadline)
                     if is_settled(model, candidate, replace(final, noise=verdict.noise), tol):
                         return replace(outcome, candidate=candidate, verdict=final, taps=taps, failure=None)
                     step.back_off_further()
@@ -79,7 +78,8 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
 
 def _check(model: Model, candidate: Candidate, rough: bool, tol: float) -> Verdict:
     """The verdict on a candidate. `rough` peaks are polished only once they look final."""
-    inspection = Inspection(model.basis.response(candidate.unknowns), candidate.extras, polished=not rough)
+    response = candidate.response or model.basis.response(candidate.unknowns)
+    inspection = Inspection(response, candidate.extras, polished=not rough)
     verdict = model.check(inspection)
     if rough and is_settled(model, candidate, verdict, tol):
         inspection.polished = True
@@ -101,10 +101,12 @@ def is_settled(model: Model, candidate: Candidate, verdict: Verdict, tol: float)
     return bound > -math.inf and abs(verdict.objective - bound) <= min(allowed, max(abs(bound), candidate.resolution))
 
 
-def realise(model: Model, candidate: Candidate, verdict: Verdict, deadline: Deadline) -> tuple[Array, Verdict]:
+def realise(
+    model: Model, candidate: Candidate, verdict: Verdict, careful: bool, deadline: Deadline
+) -> tuple[Array, Verdict]:
     """A candidate's taps, and the check of those very taps."""
     response = verdict.inspection.response
     found = zip(model.conditions, verdict.findings, strict=True)
     dip = next((finding.excess for condition, finding in found if condition.entry is STRUCTURE), 0.0)
-    final = model.basis.realise(response, model.nulls, dip, deadline)
+    final = model.basis.realise(response, model.nulls, dip, careful, deadline)
     return final.taps, verdict if final is response else model.check(Inspection(final, candidate.extras))

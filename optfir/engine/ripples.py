@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from optfir.engine.check.domain import Samples
+from optfir.engine.check.inspection import Inspection
+from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.measures import Peak
 from optfir.engine.model.model import Model, Verdict
-from optfir.engine.steps.exchange import alternating, extrema_of
+from optfir.support.values import Array
 
 EXTREMAL = 0.99  # a peak this close to the largest is extremal
 
@@ -19,6 +22,16 @@ def extremal(model: Model, verdict: Verdict) -> tuple[tuple[float, ...], int | N
         scans = ((d.domain, inspection.scans[d.domain]) for d in peak.deviations)
         f = np.sort(np.concatenate([domain.frequencies(s.sites[s.heights >= level]) for domain, s in scans]))
         return tuple(f[np.diff(f, prepend=-np.inf) > 0.05 / model.basis.lobes(0, 1)].tolist()), None
-    extrema = extrema_of(peak.deviations, inspection)
-    extrema = alternating(extrema.take(np.abs(extrema.error) >= level))
-    return tuple(extrema.f.tolist()), len(extrema.f)
+    f, error = np.concatenate([_signed_peaks(deviation, inspection) for deviation in peak.deviations], axis=1)
+    order = np.argsort(f, kind="stable")
+    f, error = (column[order][np.abs(error[order]) >= level] for column in (f, error))
+    starts = np.diff(np.sign(error), prepend=0) != 0
+    f = f[np.lexsort((-np.abs(error), np.cumsum(starts)))[starts]]  # the largest of each run with one sign
+    return tuple(f.tolist()), len(f)
+
+
+def _signed_peaks(deviation: Deviation, inspection: Inspection) -> Array:
+    """The frequencies of a band's peaks, and its error there."""
+    domain = deviation.domain
+    sites = domain.dense if isinstance(domain, Samples) else inspection.scans[domain].sites
+    return np.array([domain.frequencies(sites), deviation.error(inspection.response, sites)])

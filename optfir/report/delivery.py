@@ -116,7 +116,7 @@ def _remedies(outcome: Outcome) -> Iterator[str]:
     levels = engine.error_levels(model, [value.achieved for value in verdict.values] if verdict else [])
     errors = [level / band.largest_weight for band, level in levels.items() if band.largest_weight]
     if min(errors, default=np.inf) < model.gain * (DEEP if affine else np.sqrt(DEEP)):
-        reach = "doubles reach about 260 dB" if affine else "MinimumPhase reaches about 140 dB"
+        reach = "doubles reach about 260 dB" if affine else "MinimumPhase reaches 140 to 220 dB"
         yield f"The error is near round-off ({reach}): loosen the tolerances, or use fewer taps."
     if outcome.candidate and np.abs(outcome.candidate.unknowns).max() > LARGE_TAPS * model.size:
         yield "Its taps are large: cap the gain between the bands with TransitionBound() or a Mask."

@@ -84,7 +84,7 @@ def minimum_order(
     search = Search("numtaps", lambda numtaps: problem.replace(numtaps=numtaps), solver, tol, deadline)
     models = _models(problem, PARITIES[parity], search)
     model = next(iter(models.values()))
-    plain = solver is None and model.completed().is_plain and (problem.minimize is None)
+    plain = solver is None and model.completed().is_plain and _stays_plain(problem, model)
     limit = MAX_PLAIN_TAPS if plain else problem._most_taps
     if max_numtaps is not None:
         limit = min(limit, values.whole(max_numtaps, "max_numtaps", least=1))
@@ -114,6 +114,11 @@ def minimum_order(
     return design
 
 
+def _stays_plain(problem: Problem, model: Model) -> bool:
+    """Whether the last solve, which has the objective, needs no dense matrix either."""
+    return problem.minimize is None or compile_model(model.basis, problem.minimize, problem.subject_to).is_plain
+
+
 def _without_overshoot(design: Design, solver: str | None, tol: float, deadline: Deadline) -> Design:
     """The design under `TransitionBound()` in place of one that overshoots, if that costs no taps and no objective."""
     problem = design.problem
@@ -137,7 +142,8 @@ def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
     basis = model.basis
     for band in model.deviations:
         weight = band.largest_weight * model.gain
-        heaviest = 1 / (math.sqrt(FINEST) if not (basis.amplitude.affine or band.largest_gain) else FINEST)
+        deep = basis.amplitude.affine or band.largest_gain or model.completed().is_plain
+        heaviest = 1 / (FINEST if deep else math.sqrt(FINEST))
         if weight > 1.001 * heaviest and band.domain.hi > band.domain.lo:
             raise SpecificationError(
                 f"{band.entry.label}: its tolerance is {20 * math.log10(weight):.0f} dB under the gain, and round-off "
@@ -153,7 +159,7 @@ def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
     if estimate > 2 * limit:
         raise SpecificationError(
             f"this needs about {estimate:,} taps by Kaiser's estimate, and the limit for it is "
-            f"{limit:,}. Widen the transition, or design it in stages."
+            f"{limit:,}. Widen the transition, or design it in stages with multistage(problem)."
         )
 
 

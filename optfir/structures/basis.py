@@ -125,8 +125,13 @@ class Basis(ABC):
             return nearest
         return MagnitudeResponse(self, taps, nearest if distance <= ASYMMETRY_ALLOWED else None)
 
-    def realise(self, response: Response, nulls: list[tuple[float, int]], dip: float, deadline: Deadline) -> Response:
-        """The response of the taps that a solution stands for, given its nulls and its `dip` under the floors."""
+    def realise(
+        self, response: Response, nulls: list[tuple[float, int]], dip: float, careful: bool, deadline: Deadline
+    ) -> Response:
+        """The response of the taps that a solution stands for, given its nulls and its `dip` under the floors.
+
+        `careful` asks for a slower method, if there is one, since quick ones have failed their check.
+        """
         return response
 
     def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:

@@ -132,8 +132,10 @@ class PowerBasis(SymmetricBasis):
     def response_of(self, taps: Array) -> Response:
         return FactorResponse(self, taps)
 
-    def realise(self, response: Response, nulls: list[tuple[float, int]], dip: float, deadline: Deadline) -> Response:
-        return self.response_of(spectral_factor(response, dip, nulls, deadline))
+    def realise(
+        self, response: Response, nulls: list[tuple[float, int]], dip: float, careful: bool, deadline: Deadline
+    ) -> Response:
+        return self.response_of(spectral_factor(response, dip, nulls, careful, deadline))
 
     def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:
         # Beside a null the power is too small to check, so its first derivative that is left is bounded there.

@@ -235,8 +235,10 @@ class ChainBasis(Basis):
     def response_of(self, taps: Array) -> Response:
         return ChainResponse(self, self.designed.response_of(taps))
 
-    def realise(self, response: Response, nulls: list[tuple[float, int]], dip: float, deadline: Deadline) -> Response:
-        own = self.designed.realise(response.designed, self._own_nulls(nulls), dip, deadline)
+    def realise(
+        self, response: Response, nulls: list[tuple[float, int]], dip: float, careful: bool, deadline: Deadline
+    ) -> Response:
+        own = self.designed.realise(response.designed, self._own_nulls(nulls), dip, careful, deadline)
         return response if own is response.designed else ChainResponse(self, own)
 
     def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:

@@ -1,42 +1,84 @@
-"""From an autocorrelation to minimum-phase taps.
+"""From a power spectrum to minimum-phase taps.
 
-Wilson's method is Newton's on the autocorrelation. From a minimum-phase start every iterate is
-minimum-phase, provided that the power is positive, so the power is first lifted clear of round-off.
+The cepstrum gives them at any length and depth, provided that the power's zeros stand apart. Where they do
+not, Wilson's method does, which is Newton's on the autocorrelation and needs a dense matrix. From a
+minimum-phase start its every iterate is minimum-phase, provided that the power is positive, so the power is
+first lifted clear of round-off.
 """
 
+from contextlib import suppress
+
 import numpy as np
+import scipy.fft
 import scipy.linalg
 import scipy.signal
 
+from optfir.numerics.cepstrum import minimum_phase_taps
 from optfir.numerics.triangles import fit
 from optfir.structures.free_phase import FreeBasis
 from optfir.structures.response import EPS, Response
-from optfir.support.deadline import Deadline
+from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.values import Array
 
+REFINING_DENSITY = 16  # frequencies per tap
+DAMPING = 1e-3  # of the largest power: under this, the autocorrelation is mostly round-off
+MATCHED = 16  # times its round-off: an error in the power that no method would improve on
+QUICK_TAPS, MOST_DENSE_TAPS = 100, 4096  # up to the first, Wilson's method takes no time; at the second, a minute
 MOST_ITERATIONS = 60  # the distance of a zero from the circle halves each time, down to 1e-8 and on
 CONVERGED = 30 * EPS  # the residual, against the taps' energy, that is round-off
 LIFTS = (1, 8, 64, 512)  # times the least lift: near a null, a dip needs more than its depth
 NEWTON_STEPS = 40  # enough to pick one zero out of a cluster
 
 
-def spectral_factor(power: Response, dip: float, nulls: list[tuple[float, int]], deadline: Deadline) -> Array:
+def spectral_factor(
+    power: Response, dip: float, nulls: list[tuple[float, int]], careful: bool, deadline: Deadline
+) -> Array:
     """The taps with this power, which is at least −`dip`, and all their zeros inside the circle.
 
-    `nulls` are the (frequency, derivative) pairs at which they vanish exactly.
+    `nulls` are the (frequency, derivative) pairs at which they vanish exactly. At the deadline, the best so far.
     """
-    count = power.basis.numtaps
-    exact, impulse = power.kernel[count - 1 :].astype(np.longdouble), np.eye(1, count)[0]
-    lift = max(dip, 0) + power.noise() / 4
-    if not lift:
-        return np.zeros(count)
+    count, fs, noise = power.basis.numtaps, power.basis.fs, power.noise() / 4
+    exact, lift = power.kernel[count - 1 :].astype(np.longdouble), max(dip, 0) + noise
+    zeros = [(f / fs, order + 1) for f, order in dict(sorted(nulls)).items()]
+    taps = minimum_phase_taps(lambda cycles: power.linear(cycles * fs) + lift, count, lift if nulls else noise, zeros)
+    if not taps.any():
+        return taps
+    taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
+    inexact = residual > MATCHED * EPS * float(np.abs(exact).sum()) and noise > EPS**1.5 * exact[0]  # not if deep
+    if inexact and count <= (MOST_DENSE_TAPS if careful else QUICK_TAPS):
+        with suppress(OutOfTime):
+            return _by_newton(exact, lift, nulls, fs, deadline)
+    return taps
+
+
+def _refined(taps: Array, target: Array) -> tuple[Array, float]:
+    """The taps after a Newton step that is damped where they have little gain; and the power's largest error.
+
+    That needs only FFTs, and takes the passbands to round-off.
+    """
+    size = scipy.fft.next_fast_len(REFINING_DENSITY * len(taps), real=True)
+    wanted = 2 * scipy.fft.rfft(target, size).real - target[0]
+
+    def error(taps: Array) -> Array:
+        return (wanted - np.abs(scipy.fft.rfft(taps.astype(np.longdouble), size)) ** 2).astype(float)
+
+    response = scipy.fft.rfft(taps, size)
+    gain = np.abs(response) ** 2
+    causal = scipy.fft.irfft(error(taps) / (gain + DAMPING * gain.max()), size)[: len(taps)]
+    causal[0] /= 2
+    taps = taps + scipy.fft.irfft(response * scipy.fft.rfft(causal, size), size)[: len(taps)]
+    return taps, float(np.abs(error(taps)).max())
+
+
+def _by_newton(exact: Array, lift: float, nulls: list[tuple[float, int]], fs: float, deadline: Deadline) -> Array:
+    count, impulse = len(exact), np.eye(1, len(exact))[0]
     taps, _ = _wilson(np.sqrt(float(exact[0]) + lift) * impulse, exact + lift * impulse, None, deadline)
     if not nulls:
         return taps
 
     # A power of 1e-16 leaves a magnitude of 1e-8. So move those zeros to the circle, and go on among the
     # taps that keep them there, with a lift that vanishes at them too.
-    basis = FreeBasis(count, power.basis.fs, None, False)
+    basis = FreeBasis(count, fs, None, False)
     for f in sorted({f for f, _ in nulls}):
         taps = _move_zeros(taps, f / basis.fs, sum(other == f for other, _ in set(nulls)))
     rows = np.concatenate([basis.rows(np.array([f]), order) / count**order for f, order in nulls])

@@ -63,13 +63,17 @@ def test_decibels_given_as_linear_values_and_a_forgotten_passband(terms, hint):
     assert any(hint in str(warning.message) for warning in caught)
 
 
+DEEP = spec(PASSBAND, of.StopbandBound(10e3, 24e3, attenuation_db=160), structure=of.MinimumPhase())
+
+
 @pytest.mark.parametrize(
     ("problem", "hint"),
     [
         (spec(of.PassbandRipple(0, 6, 0.01), of.StopbandBound(10, 24, 0.001)), "units of fs"),
         (spec(of.PassbandRipple(0, 0.3, 0.01), of.StopbandBound(0.4, 1, 0.001)), "units of fs"),
         (spec(PASSBAND, of.StopbandBound(10e3, 24e3, attenuation_db=400)), "400 dB.*280 dB"),
-        (spec(PASSBAND, of.StopbandBound(10e3, 24e3, attenuation_db=160), structure=of.MinimumPhase()), "140 dB"),
+        (DEEP.add(of.Monotone(0, 6e3)), "140 dB"),
+        (DEEP.add(of.StopbandBound(20e3, 24e3, attenuation_db=400)), "400 dB.*280 dB"),
     ],
 )
 def test_a_search_that_would_come_to_nothing_is_refused(problem, hint):

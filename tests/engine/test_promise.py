@@ -18,7 +18,11 @@ from tests.known import OPTIMA
 
 PEAK = of.PeakError(*measure.LOWPASS)
 LOWPASS = of.Problem(31, minimize=PEAK)
-SLOW = of.Problem(1501, minimize=of.PeakError(of.Band(0, 0.3), of.Band(0.306, 1, 0)), subject_to=of.Null(0.5))
+SLOW = of.Problem(
+    1501,
+    minimize=of.PeakError(of.Band(0, 0.3), of.Band(0.306, 1, 0)),
+    subject_to=[of.Null(0.5), of.StepResponse(upper=1.05)],
+)
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_constraints_hold_between_the_grid_points(seed):
         (of.PeakError, False, "Remez"),
         (of.SquaredError, False, "least squares"),
         (of.SquaredError, True, "least squares"),
-        (of.PeakError, True, "dense interior point"),
+        (of.PeakError, True, "Remez"),
     ],
 )
 def test_each_specialised_step_agrees_with_cvxpy(seed, kind, constrained, step):

@@ -10,11 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from optfir.engine.check.inspection import Finding, Inspection
+from optfir.engine.model.boxes import BandBox, boxes_of
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.finite import Pin
 from optfir.engine.model.magnitudes import measure_types
-from optfir.engine.model.measures import Peak, Squares
+from optfir.engine.model.measures import Squares
 from optfir.engine.model.parts import Condition, Measure, Part
 from optfir.engine.model.state import Candidate, Sampling
 from optfir.engine.signals import Stalled
@@ -153,14 +154,16 @@ class Model:
         """Whether a user's function is among the terms."""
         return any(part.is_opaque for part in self.parts())
 
+    @cached_property
+    def boxes(self) -> list[BandBox] | None:
+        """The bands, if the model is a peak error of a polynomial under nothing but boxes and pins."""
+        return boxes_of(self.measures, self.conditions) if isinstance(self.basis, SymmetricBasis) else None
+
     @property
     def is_plain(self) -> bool:
-        """Whether it needs no dense matrix: linear-phase minimax, or squared error with a few pins."""
-        basis, kinds = self.basis, [type(measure) for measure in self.measures]
-        if kinds == [Peak]:
-            return not self.conditions and isinstance(basis, SymmetricBasis)
-        pins = MOST_PLAIN_PINS >= len(self.conditions) == len(self.pins)
-        return set(kinds) == {Squares} and pins and isinstance(basis, TapBasis)
+        """Whether it needs no dense matrix: it has `boxes`, or is a squared error with a few pins."""
+        squares = {type(measure) for measure in self.measures} == {Squares} and isinstance(self.basis, TapBasis)
+        return (squares and MOST_PLAIN_PINS >= len(self.conditions) == len(self.pins)) or self.boxes is not None
 
     def require_general(self) -> None:
         """Stop a plain model that is too long for dense matrices from falling back on them."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 
 from optfir.engine.check.domain import Domain
@@ -28,8 +28,9 @@ class Candidate:
     extras: dict[Hashable, Array] = field(default_factory=dict)  # users' variables, and levels
     bound: float = -math.inf  # no filter has a lower objective
     resolution: float = 0.0  # the part of the gap that round-off forces
-    prices: dict[Entry, Price] = field(default_factory=dict)
+    prices: Mapping[Entry, Price] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    response: Response | None = None  # where the step has a more accurate one than the unknowns give
 
 
 @dataclass

@@ -1,135 +1,185 @@
-"""The Parks-McClellan step, for plain linear-phase minimax.
+"""Remez's exchange, for any boxes and pins on a real amplitude or a power.
 
-The amplitude is a fixed factor times a polynomial in cos ω. Each round interpolates the *correction*
-that levels the error on an alternating reference, so its round-off shrinks with the error.
+The response is a fixed factor times a polynomial in cos ω. The unknowns of a round are its values at the
+peaks: every band is then a box, and being a polynomial is one equation for each surplus peak.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
+import math
+from collections import UserDict
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
-import scipy.fft
 
-from optfir.engine.model.measures import Peak
+from optfir.engine.check.inspection import Inspection
 from optfir.engine.model.model import Model, Verdict
-from optfir.engine.model.state import Candidate, Price
-from optfir.engine.signals import Stalled
-from optfir.engine.steps.exchange.alternation import Extrema, best_reference, extrema_of, thinned
-from optfir.engine.steps.squares import SANE, weighted_fit
+from optfir.engine.model.state import Candidate
+from optfir.engine.signals import NoSolution, Stalled
+from optfir.engine.steps.exchange.cap import Cap
+from optfir.engine.steps.exchange.levelling import Levelling
+from optfir.engine.steps.exchange.pins import fixed_nodes
+from optfir.engine.steps.exchange.precision import Precision
+from optfir.engine.steps.exchange.sites import Sites
+from optfir.engine.steps.squares import weighted_fit
 from optfir.engine.steps.step import Step
-from optfir.structures.linear_phase import SymmetricBasis
-from optfir.support.entry import Entry
+from optfir.structures.response import NOISE
+from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
-GROUP = 32  # differences multiplied before a logarithm is taken: few enough not to underflow
-CHUNK = 2048  # targets at a time, so that a block of differences stays in cache
-MOST_SURPLUS = 24  # peaks beyond the reference that compete for it; smaller ones are dropped outright
-MOST_ROUNDS = 200
-BLOATED = 1e-5  # large taps whose round-off is this part of the error need the general step's ridge
+FIRST_LEVEL = 1e-3  # of the gain: the guess at the objective's error, which the start then corrects
+MOST_GUESSES = 20
+FIRST_GAP, GAP_DECAY = 0.1, 0.3  # of each round's programme; solved closely from the start, ripples settle slowly
+BACK_OFF_SHARE = 0.2  # of tol, what holding hard rows inside their bounds may cost
+MOST_BACK_OFF = 1e-4  # radii: more, and users would notice
+LOST = 1e-3  # a round whose bound is this far under the best has lost a site that matters
+BRISK_ROUNDS = 10  # after these, the optimum is taken to be degenerate, and old sites are kept
+NEAR_FLOOR = 100  # times the floor: a fit that is this good is a better start than an interpolant
+PATIENCE = 10  # rounds without a better bound or shortfall
+MOST_ROUNDS = 100
+
+FORCED = "The optimum is not unique: the terms at one frequency force it, whatever the filter does elsewhere."
 
 
 class RemezStep(Step):
-    """Exchange of all the reference at once, from a least-squares start."""
+    """Exchange of all the peaks at once, from where potential theory expects them."""
 
     name = "Remez"
     rough_peaks = True
-    _rounds = 0
+    _level: float  # the estimate of the optimum, about which a round is stated
+    _bound: float  # the best so far
+    _gap: float  # to which the last programme was solved
+    _shortfall: float  # the least so far
+    _idle: int
+    _degenerate: bool
+    _precision: Precision
+
+    def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:
+        super().__init__(model, tol, deadline)
+        self._boxes, self._factor = model.boxes or [], model.measures[0].factor
+        self._weight = max(band.largest_weight for band in model.measures[0].deviations) or 1.0
+        self._first_level = 1.0 if model.margin else FIRST_LEVEL * model.gain * self._weight
+        self._rounds, self._back_off = 0, 0.0
 
     @staticmethod
     def fits(model: Model) -> bool:
         """Whether this step can solve the model."""
-        return model.is_plain and isinstance(model.measures[0], Peak)
+        return model.boxes is not None
 
+    @np.errstate(all="ignore")
     def first(self) -> Candidate:
-        return Candidate(weighted_fit(self.model, self.deadline))
+        model = self.model
+        self._equalities = model.equalities if model.exact else None  # a contradiction among them comes out here
+        self._fixed = fixed_nodes(model, self._boxes)
+        self._sites = Sites(model.basis, self._boxes, self._fixed, model.gain)
+        if self._sites.are_few and model.conditions:
+            raise Stalled("the terms leave most of the response free")
+        self._cap = Cap(self._sites, self.tol)
+        return self._start(self._first_level)
 
+    @np.errstate(all="ignore")
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
-        basis, factor = self.model.basis, self.model.measures[0].factor
-        assert isinstance(basis, SymmetricBasis)
+        if verdict.holds and verdict.objective < self._factor * self._bound:
+            self._bound = 0.0  # round-off, or the cap, overstated it
         self._rounds += 1
-        peaks = thinned(extrema_of(self.model.deviations, verdict.inspection), basis.size + 1 + MOST_SURPLUS)
-        if len(peaks.f) <= basis.size:
-            raise Stalled("the error alternates too few times for Remez")
-        with np.errstate(all="ignore"):
-            points, logs = self._reference(basis, peaks)
-            change, level, duals = self._level(basis, points, logs)
-        unknowns, bound = candidate.unknowns + change, factor * level
-        if not np.isfinite(unknowns).all() or not bound > candidate.bound or self._rounds > MOST_ROUNDS:
+        self._degenerate |= self._idle > 1 or self._rounds > BRISK_ROUNDS
+        levelling = self._on_peaks(verdict.inspection)
+        shortfall = levelling.shortfall()
+        self._idle = 0 if shortfall < 0.9 * self._shortfall else self._idle + 1
+        self._shortfall = min(self._shortfall, shortfall)
+        if self._idle > PATIENCE or self._rounds > MOST_ROUNDS:
             raise Stalled("Remez made no progress")
-        bloated = np.abs(unknowns).max() > SANE * self.model.size
-        if bloated and verdict.noise > BLOATED * bound and verdict.objective < 2 * bound:
-            raise Stalled("Remez's taps are large enough for round-off to matter")
-        rates: dict[Entry, float] = defaultdict(float)
-        shares = np.bincount(points.band, duals * points.weight, len(self.model.deviations))
-        for deviation, share in zip(self.model.deviations, shares, strict=True):
-            rates[deviation.entry] += bound * float(share)
-        return Candidate(unknowns, bound=bound, prices={e: Price(rate, rate > 0) for e, rate in rates.items()})
+        self._gap = max(min(GAP_DECAY * self._gap, shortfall * min(FIRST_GAP, shortfall)), self.tol / 10)
+        level = self._solve(levelling, min(1.0, shortfall))
+        if not self._degenerate and levelling.bound < self._bound * (1 - LOST - 4 * self._gap):
+            self._degenerate = True
+            level = self._solve(levelling := self._on_peaks(verdict.inspection), min(1.0, shortfall))
+        self._level = max(level, self._bound, self._level / 10)
+        if self._raises_cap(levelling):
+            return self._start(self._level)
+        cap = self._cap
+        if self._bound > 10 * cap.level and (
+            levelling.cap_cost() > self.tol or self._bound / self._weight > cap.height
+        ):
+            least = math.sqrt(cap.level * self._bound)  # round-off at this level allows a higher cap
+            return self._start(least, least)
+        return self._candidate(candidate, levelling)
 
-    def _reference(self, basis: SymmetricBasis, peaks: Extrema) -> tuple[Extrema, Array]:
-        """One more peak than there are unknowns, and the logarithms of their barycentric weights."""
-        omega = 2 * np.pi / basis.fs * peaks.f
-        x = np.cos(omega)
-        logs = -self._log_products(x)
-        log_duals = logs - np.log(peaks.weight * _factor(basis, omega))
-        kept = best_reference(x, log_duals, np.abs(peaks.error), basis.size + 1)
-        restored = np.log(np.abs(2 * (x[kept, None] - np.delete(x, kept)))).sum(axis=1)
-        return peaks.take(kept), logs[kept] + restored
+    def _start(self, level: float, least: float = 0.0) -> Candidate:
+        """Level the error on the expected sites, until these were expected at about the level that is found."""
+        model, cap, self._level, low, high = self.model, self._cap, level, 0.0, math.inf
+        self._gap, self._bound, self._idle, self._shortfall, self._degenerate = FIRST_GAP, 0.0, 0, math.inf, False
+        alone = len(self._boxes) == len(model.measures[0].deviations)  # so that the level hardly moves the sites
+        for _ in range(MOST_GUESSES):
+            f, guess = cap.expect(self._level), self._level
+            levelling = self._on(f, np.zeros(len(f)))
+            level = max(self._solve(levelling, 1.0), least)
+            if min(levelling.bound, level) / self._weight > cap.height == cap.highest:
+                raise NoSolution
+            low, high = (guess, high) if level > guess else (low, guess)
+            self._level = level if low < level < high or level == guess else math.sqrt(low * high)
+            close = abs(math.log(self._level / guess)) < (math.log(1e3) if alone and not self._sites.gaps else 1)
+            if (close or self._level / self._weight > cap.height) and self._raises_cap(levelling):
+                low, high, self._level = 0.0, math.inf, min(self._level, self._first_level)
+            elif close:
+                break
+        self._last = levelling
+        fitted = self._fitted() if levelling.rows.is_affine and self._level < 2 * self._precision.floor else None
+        return fitted or self._candidate(Candidate(np.zeros(model.basis.size)), levelling)
 
-    def _level(self, basis: SymmetricBasis, points: Extrema, logs: Array) -> tuple[Array, float, Array]:
-        """The change that makes the error ±level on the reference, that level, and the duals."""
-        omega = 2 * np.pi / basis.fs * points.f
-        x, shape = np.cos(omega), _factor(basis, omega)
-        sizes = np.exp(logs - logs.max())
-        duals = sizes / (points.weight * shape)
-        duals /= duals.sum()
-        level = float(duals @ np.abs(points.error))
-        wanted = (np.sign(points.error) * level - points.error) / (points.weight * shape)
+    def _fitted(self) -> Candidate | None:
+        """At the floor, interpolation amplifies round-off to the size of the gain. Least squares does not."""
+        model = self.model
+        for factors in ([(band.largest_weight or 1) ** -2 for band in model.deviations], None):
+            candidate = Candidate(weighted_fit(model, self.deadline, factors))
+            verdict = model.check(Inspection(model.basis.response(candidate.unknowns), {}))
+            if verdict.holds and verdict.objective < NEAR_FLOOR * self._factor * self._level:
+                return candidate
+        return None
 
-        nodes = np.pi / basis.size * (np.arange(basis.size) + 0.5)
-        amounts = wanted * sizes * np.where(np.arange(len(x)) % 2, -1, 1)
-        values = self._interpolate(x, amounts, np.cos(nodes), logs.max()) * _factor(basis, nodes)
-        inverse = scipy.fft.idst if basis.antisymmetric else scipy.fft.idct
-        change = inverse(values, type=3 if basis.length % 2 else 4)
-        if basis.type == "III":
-            change[-1] /= 2  # the transform counts its last sine once, not twice
-        return change, level, duals
+    def _on_peaks(self, inspection: Inspection) -> Levelling:
+        old = self._last.bearing() if self._degenerate else np.empty(0)
+        f = self._sites.exchange(inspection, self._level, self._cap.height, old)
+        return self._on(f, inspection.response.linear(f))
 
-    def _differences(self, targets: Array, x: Array) -> Iterator[tuple[slice, slice, Array]]:
-        """Blocks of 2·(target − x). A block's x are spread out, so that their product stays near 1."""
-        stride = -(-len(x) // GROUP)
-        # As a matrix product, the same subtraction is faster than NumPy's broadcast.
-        left, right = np.column_stack([np.full(len(x), 2.0), -2 * x]), np.array([targets, np.ones(len(targets))])
-        for start in range(0, len(targets), CHUNK):
-            self.deadline.check()
-            chunk = slice(start, start + CHUNK)
-            space = np.empty((GROUP, len(targets[chunk])))
-            for first in range(stride):
-                group = slice(first, None, stride)
-                yield chunk, group, np.matmul(left[group], right[:, chunk], out=space[: len(x[group])])
+    def _on(self, f: Array, values: Array) -> Levelling:
+        basis, rows = self.model.basis, self._sites.rows(f, self._cap.height)
+        levelling = Levelling(rows, values, self._fixed, basis, self._level, self.deadline)
+        self._precision = Precision(basis, levelling, max(float(np.abs(values).max()), self.model.size))
+        return levelling
 
-    def _log_products(self, x: Array) -> Array:
-        """Point by point, the logarithm of the product of its distances to the others."""
-        logs, index = np.zeros(len(x)), np.arange(len(x))
-        for chunk, group, block in self._differences(x, x):
-            column = index[group] - chunk.start
-            own = np.flatnonzero((column >= 0) & (column < block.shape[1]))
-            block[own, column[own]] = 1
-            logs[chunk] += np.log(np.abs(block.prod(axis=0)))
-        return logs
+    def _solve(self, levelling: Levelling, elasticity: float) -> float:
+        """Solve a round's programme, and give the level that it points to."""
+        back_off = self._back_off + self._precision.back_off(self.noise_multiple)
+        levelling.solve(self._gap, elasticity, back_off, self._precision.floor)
+        return max(levelling.estimate(), self._precision.floor)
 
-    def _interpolate(self, x: Array, amounts: Array, targets: Array, log_scale: float) -> Array:
-        """The first barycentric form, which unlike the second stays accurate across transition bands."""
-        targets = np.where(np.isin(targets, x), targets + 2e-16, targets)
-        logs, sums = np.full(len(targets), log_scale), np.zeros(len(targets))
-        for chunk, group, block in self._differences(targets, x):
-            logs[chunk] += np.log(np.abs(block.prod(axis=0)))
-            sums[chunk] += amounts[group] @ np.divide(1.0, block, out=block)
-        above = np.searchsorted(-x, -targets)
-        return np.where(above % 2, -1, 1) * np.exp(logs) * sums
+    def _raises_cap(self, levelling: Levelling) -> bool:
+        decisive = bool(self.model.margin) and levelling.bound > 1
+        cost = levelling.cap_cost() if self._level > 2 * self._precision.floor else 0.0
+        return self._cap.should_rise(cost, self._level / self._weight, decisive)
+
+    def _candidate(self, start: Candidate, levelling: Levelling) -> Candidate:
+        self._idle *= levelling.bound < self._bound * (1 + self.tol / 10)
+        self._last, self._bound = levelling, max(self._bound, min(levelling.bound, self._level))
+        hard_cost = levelling.cost(levelling.rows.spread == 0)
+        self._back_off = min(BACK_OFF_SHARE * self.tol / max(hard_cost, 1e-300), MOST_BACK_OFF)
+
+        candidate = self._precision.candidate(start, self._equalities, self.deadline)
+        candidate.bound, candidate.notes = self._factor * self._bound, self._cap.notes(levelling.cap_cost())
+        candidate.notes += (FORCED,) if levelling.is_forced and self._bound > 2 * self._precision.floor else ()
+        candidate.resolution = 2 * candidate.bound * levelling.cost(self._precision.back_off(self.noise_multiple))
+        if not levelling.rows.is_affine:  # the factor's round-off moves the objective too
+            candidate.resolution += self.noise_multiple * NOISE * self._factor * self._weight * self.model.gain
+        candidate.prices = _Deferred(partial(levelling.prices, self.model, self._boxes))
+        return candidate
 
 
-def _factor(basis: SymmetricBasis, omega: Array) -> Array:
-    """What multiplies the polynomial in this type's amplitude."""
-    if basis.antisymmetric:
-        return np.sin(omega if basis.length % 2 else omega / 2)
-    return np.ones(len(omega)) if basis.length % 2 else np.cos(omega / 2)
+class _Deferred(UserDict):
+    """Prices that are worked out only if they are read, as the last round's are."""
+
+    def __init__(self, work: Callable[[], dict]) -> None:
+        self._work = work
+
+    @cached_property
+    def data(self) -> dict:  # type: ignore[override]
+        return self._work()

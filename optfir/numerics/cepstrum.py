@@ -1,0 +1,127 @@
+"""Minimum-phase taps from a power spectrum, through the cepstrum.
+
+A zero near the unit circle makes the cepstrum decay too slowly for any grid. So those are found and divided
+out. What is left has a smooth logarithm, and the result keeps the power's relative accuracy at any depth.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+from numpy.polynomial import polynomial
+
+from optfir.support.values import Array
+
+OVERSAMPLINGS = (27, 81, 243)  # grid points per tap. They are odd, so that the coarse grid is part of the fine one.
+MOST_POINTS = 1 << 22  # no finer grid is tried past this
+NEAR = 10  # grid steps: a zero further from the circle does not alias
+TRUSTED = 100  # times its round-off: under this, the power's logarithm is interpolated instead
+SETTLED = 1e-13  # the taps past the last, against the largest gain, that are round-off
+NEWTON_STEPS = 6
+GROUP = 16  # factors multiplied before a logarithm is taken
+CHUNK = 4096  # frequencies at a time, so that a block of factors stays in cache
+_WINDOW = np.arange(-6, 7)
+_FIT = np.linalg.inv(polynomial.polyvander(_WINDOW / 6, len(_WINDOW) - 1)) / 6.0 ** np.arange(len(_WINDOW))[:, None]
+
+
+def minimum_phase_taps(
+    power: Callable[[Array], Array], count: int, noise: float, nulls: list[tuple[float, int]]
+) -> Array:
+    """`count` taps whose squared magnitude is ``power(cycles per sample)``, which has this round-off.
+
+    `nulls` are zeros known to lie on the circle, as (cycles, multiplicity).
+    """
+    coarse, best, least = scipy.fft.next_fast_len(max(count, 16)), np.zeros(count), np.inf
+    for oversampling in OVERSAMPLINGS:
+        omega = np.pi * (np.arange(coarse * oversampling) + 0.5) / (coarse * oversampling)
+        samples = power(omega / (2 * np.pi))
+        if not samples.max() > noise:
+            break
+        taps = _factor(omega, samples, noise, nulls, oversampling)
+        error, before = float(np.abs(taps[count:]).max() / np.sqrt(samples.max())), least
+        if error < least:
+            best, least = taps[:count], error
+        if least < SETTLED or error > before / 3 or 3 * len(omega) > MOST_POINTS:
+            break
+    return best
+
+
+def _factor(omega: Array, samples: Array, noise: float, nulls: list[tuple[float, int]], oversampling: int) -> Array:
+    """The taps, and about as many more that would be zero if all were exact."""
+    trusted = samples > TRUSTED * noise
+    zeros = _near_zeros(samples, omega)
+    for cycles, _ in nulls:
+        # Whatever was found in the hollow round a null stands for it.
+        walls = np.concatenate([[-np.inf], omega[trusted], [np.inf]])
+        after = walls.searchsorted(2 * np.pi * cycles)
+        zeros = zeros[(zeros.real < walls[after - 1]) | (zeros.real > walls[after])]
+    zeros = np.concatenate([zeros, *(np.full(count, 2 * np.pi * cycles) for cycles, count in nulls)])
+    single = (zeros.real == 0) | (zeros.real == np.pi)
+    pairs, reals = np.sort(zeros[~single]), np.exp(1j * zeros[single]).real
+
+    # A pair's factor is e^(−jω)·2ρ·[cosh(y)·cos ω − cos θ + j·sinh(y)·sin ω], for zeros ρ·e^(±jθ) with ρ = e^(−y).
+    middle, x = np.cos(pairs), np.cos(omega)
+    lines = np.column_stack([np.full(len(pairs), 2.0), -2 * middle.real])
+    logs = _summed(lines, np.array([x, 1 + 0 * x]), lambda block, group: _log_sizes(block, 2 * middle.imag[group]))
+    delay = np.exp(-1j * omega)
+    for zero in reals:
+        logs += 2 * np.log(np.abs(1 - zero * delay))
+    smooth = np.interp(omega, omega[trusted], np.log(samples[trusted]) - logs[trusted])
+    cepstrum = scipy.fft.dct(smooth) / (2 * len(omega))
+    coarse = slice(oversampling // 2, None, oversampling)
+    phase = -scipy.fft.dst(np.append(cepstrum[1:], 0), type=3)[coarse] / 2
+
+    count, delay = len(phase), delay[coarse]
+    lines = 2 * np.column_stack([np.cosh(pairs.imag), -np.cos(pairs.real), 1j * np.sinh(pairs.imag)])
+    points = np.array([delay.real, np.ones(count), -delay.imag], complex)
+    turns = _summed(lines, points, lambda block, group: block.prod(axis=0), np.multiply)
+    turns *= np.exp(-0.5j * np.pi / count * (len(pairs) * (2 * np.arange(count) + 1) % (4 * count)))
+    for zero in reals:
+        turns *= np.sign(1 - zero * delay)
+    size = np.where(trusted[coarse], np.sqrt(np.abs(samples[coarse])), np.exp((smooth + logs)[coarse] / 2))
+    response = size * np.sign(turns) * np.exp(1j * phase)
+    whole = scipy.fft.ifft(np.concatenate([response, response[::-1].conj()]))
+    return (whole * np.exp(0.5j * np.pi / count * np.arange(2 * count))).real
+
+
+def _log_sizes(block: Array, heights: Array) -> Array:
+    block *= block
+    block += (heights * heights)[:, None]
+    return np.log(block.prod(axis=0) + 1e-300)
+
+
+def _summed(lines: Array, points: Array, reduce: Callable[[Array, slice], Array], combine: np.ufunc = np.add) -> Array:
+    """Over blocks of lines @ points, each with lines spread out so that its product stays near 1."""
+    stride, total = -(-len(lines) // GROUP), np.full(points.shape[1], combine.identity, points.dtype)
+    for start in range(0, len(total), CHUNK):
+        part = total[start : start + CHUNK]
+        for group in (slice(first, None, stride) for first in range(stride)):
+            combine(part, reduce(lines[group] @ points[:, start : start + CHUNK], group), out=part)
+            if combine is np.multiply:
+                part /= np.abs(part) + 1e-300
+    return total
+
+
+def _near_zeros(samples: Array, omega: Array) -> Array:
+    """The zeros θ + jy near each trough, from a polynomial through the samples there. At 0 or π, θ is exact."""
+    step, padded = 2 * omega[0], np.pad(samples, len(_WINDOW) // 2, mode="symmetric")
+    around = np.pad(samples, 1, mode="constant", constant_values=np.inf)
+    troughs = np.flatnonzero((samples <= around[:-2]) & (samples < around[2:]))
+    series = _FIT @ padded[troughs + np.arange(len(_WINDOW))[:, None]]
+    slope, offset = polynomial.polyder(series), np.zeros(len(troughs))
+    bend = polynomial.polyder(slope)
+
+    def at(coefficients: Array, t: Array) -> Array:
+        return polynomial.polyval(t, coefficients, tensor=False)
+
+    with np.errstate(all="ignore"):
+        for _ in range(NEWTON_STEPS):
+            offset = np.nan_to_num(offset - at(slope, offset) / at(bend, offset)).clip(-1, 1)
+        zero = first = offset + 1j * np.sqrt(2 * at(series, offset).clip(0) / at(bend, offset))
+        for _ in range(NEWTON_STEPS):
+            zero = zero - at(series, zero) / at(slope, zero)
+        zero = np.where((np.abs(zero - first) < first.imag / 2) & (first.imag > 1e-3), zero, first)
+    near = zero.imag < NEAR
+    zeros = omega[troughs[near]] + step * zero[near]
+    ends = np.pi * np.rint(zeros.real / np.pi)
+    return np.where(np.abs(zeros.real - ends) < 0.05 * step, ends + 1j * zeros.imag, zeros)
