@@ -230,7 +230,7 @@ class Cascade(Tabular):
         notes = [
             f"cost {self.cost:.6g} multiplications per high-rate sample, against "
             f"{'an estimated ' * self.single_is_estimate}{self.single_cost:.{3 if self.single_is_estimate else 6}g} "
-            "for the best single filter",
+            "for the shortest single filter",
             f"total delay {self.delay:.10g} high-rate samples{seconds}",
         ]
         columns = ["stage", "rate", "factor", "stretch", "taps", "cost", "peak gain", ""]

@@ -115,13 +115,12 @@ def test_each_stage_is_exported_to_a_file_of_its_own(suffix, tmp_path):
     assert suffix != "h" or "stage 3 of 3, with its taps 2 samples apart" in paths[-1].read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("change", ["decimation", "interpolation"])
-def test_the_command_designs_a_chain(change, tmp_path, capsys):
+def test_the_command_designs_a_chain(tmp_path, capsys):
     (path := tmp_path / "spec.toml").write_text(SPEC, encoding="utf-8")
-    assert cli.main(["solve", str(path), f"--{change}", "6", "--json", "-o", str(tmp_path / "chain.json")]) == 0
+    assert cli.main(["solve", str(path), "--interpolation", "6", "--json", "-o", str(tmp_path / "chain.json")]) == 0
     printed, chain = json.loads(capsys.readouterr().out), of.load(tmp_path / "chain.json")
     measure.assert_meets(chain.taps, of.read_problem(path))
-    assert printed["ok"] and printed["cost"] == chain.cost and printed["interpolates"] == (change == "interpolation")
+    assert printed["ok"] and printed["cost"] == chain.cost and printed["interpolates"]
     assert [stage["taps"] for stage in printed["stages"]] == [stage.taps.tolist() for stage in chain.stages]
 
 

@@ -91,7 +91,6 @@ class Explorer:
             margin = progress.forecast or (0.0 if progress.passes else UNSOLVED)
             if progress.passes:
                 passed[lengths] = progress.chain
-            if progress.passes or progress.hopeless:
                 break
         return lengths in passed, margin
 

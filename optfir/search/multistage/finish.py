@@ -1,6 +1,7 @@
 """Holding a chain to the user's own terms."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,12 +19,15 @@ from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.notices import silenced
 from optfir.terms.tap_constraints import LinearConstraint
 
+NOT_MINIMISED = "The objective is only measured: the solve that would minimise it gave no usable stage in time."
 
-def check(problem: Problem, chain: Chain) -> Report:
+
+def check(problem: Problem, chain: Chain, solved: bool = False) -> Report:
     """The report on the equivalent filter, which may be longer than any that `Problem.check` takes."""
     basis = problem.structure.basis(len(chain.taps), problem.fs)
     model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)
-    return delivery.report(problem, model, basis.response_of(chain.taps))
+    report = delivery.report(problem, model, basis.response_of(chain.taps))
+    return replace(report, notes=(*report.notes, NOT_MINIMISED)) if problem.minimize and not solved else report
 
 
 def perfected(outline: Outline, chain: Chain, deadline: Deadline) -> tuple[Chain, Report] | None:
@@ -32,7 +36,8 @@ def perfected(outline: Outline, chain: Chain, deadline: Deadline) -> tuple[Chain
         for progress in refinements(outline, chain.shapes, deadline):
             chain = progress.chain if progress.passes else chain
     for candidate in filter(None, [_solved(outline, chain, deadline), chain]):
-        if candidate.strain(outline.scale) <= 1 and (report := check(outline.problem, candidate)).ok:
+        report = check(outline.problem, candidate, solved=candidate is not chain)
+        if report.ok and candidate.strain(outline.scale) <= 1:
             return candidate, report
     return None
 

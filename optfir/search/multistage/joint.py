@@ -28,6 +28,8 @@ GAIN_ROOM = 0.85  # of the most gain allowed, since a step bounds it at a few fr
 PEAKS = 2  # per unknown: the highest peaks that a step takes into account
 HOPE = 3  # times the last step's gain: the most that further steps are thought to bring
 CORRECTIONS = 3  # each squares the error of second order
+CORRECTED = 1e-3  # of the margin: an error that needs none
+CORRECTION_DAMPING = 10  # times the step's, so that a correction stays far smaller
 PIN_WEIGHT = 1e6  # in a correction, against the heaviest band
 
 
@@ -37,17 +39,16 @@ class Progress:
 
     chain: Chain
     passes: bool
-    hopeless: bool  # whether no further steps will make it pass
     forecast: float | None  # the ratio of error to tolerance that further steps should reach
 
 
 def refinements(outline: Outline, shapes: tuple[Shape, ...], deadline: Deadline) -> Iterator[Progress]:
-    """Ever better chains of these shapes, until they settle. The problem is not convex, so this is a local optimum."""
+    """Ever better chains of these shapes, until they settle at a local optimum or clearly will not pass."""
     chain, grid = start(outline, shapes, deadline)
     here = _Checked(outline, chain)
     # The start ignores the further terms. One step takes them in, and the next finds their peaks.
     owed, goal = (2, TOUCHING) if outline.terms else (0, CLEAR)
-    yield Progress(chain, not owed and here.merit <= goal, False, None)
+    yield Progress(chain, not owed and here.merit <= goal, None)
     early, earlier, forecast = FIRST_DAMPING, np.empty(0), None
     for _ in range(MOST_STEPS):
         damping = [CARRIER_DAMPING / outline.scale if index == chain.carrier else early for index in range(len(shapes))]
@@ -56,17 +57,20 @@ def refinements(outline: Outline, shapes: tuple[Shape, ...], deadline: Deadline)
         if not (step := damped_step(here.model, at, further, weights, deadline)):
             return
         change, level = step[0], max(step[1], SETTLED)
-        there = _Checked(outline, _corrected(here, change, grid, weights, deadline).normalised(outline.reference))
-        hoped, gained = math.log(here.merit / level), math.log(here.merit / there.merit)
+        hoped = math.log(here.merit / level)
         held_back = 4 * float(np.sum((weights * change) ** 2)) / level  # about what less damping would have gained
         pace = held_back + (hoped / 10 if forecast is None else max(math.log(forecast / level), 0))
-        settled, forecast = hoped < SETTLED and not owed, level
+        if math.log(level / goal) > HOPE * pace:
+            yield Progress(here.chain, False, level)
+            return
+        there = _Checked(outline, _corrected(here, change, grid, weights, deadline).normalised(outline.reference))
+        gained, settled, forecast = math.log(here.merit / there.merit), hoped < SETTLED and not owed, level
         if gained > 0 or owed:
             earlier, here, owed = here.peaks, there, max(owed - 1, 0)
             early /= EASE if gained > hoped / 2 else 1
         else:
             earlier, early = np.append(earlier, there.peaks), early * STIFFEN
-        yield Progress(here.chain, not owed and here.merit <= goal, math.log(level / goal) > HOPE * pace, level)
+        yield Progress(here.chain, not owed and here.merit <= goal, level)
         if settled:
             return
 
@@ -113,7 +117,8 @@ def _scaling(outline: Outline, chain: Chain) -> list[Block]:
     held, capped, slacks = [], [], []
     for index, (shape, part) in enumerate(zip(chain.shapes, chain.parts, strict=True)):
         is_carrier = index == chain.carrier
-        held.append(shape.gain_row(outline.reference)[None, :][: int(shape.halfband or not is_carrier)])
+        row = shape.gain_row(outline.reference)
+        held.append(np.empty((0, len(row))) if is_carrier and not shape.halfband else row[None, :])
         f = np.linspace(0, shape.basis.fs / 2, 2 * shape.numtaps)
         gain = shape.amplitude(part, f)
         limit = GAIN_ROOM * MOST_GAIN * (outline.scale if is_carrier else 1)
@@ -134,6 +139,7 @@ def _corrected(here: _Checked, change: Array, grid: Array, damping: Array, deadl
     """
     f, _, weight = grid
     pins, free = [pin.form for pin in here.model.pins], np.ones(len(change), bool)
+    # A halfband's centre, which is its first unknown, stays as it is.
     free[np.cumsum([0, *map(len, here.chain.parts[:-1])])] = [not shape.halfband for shape in here.chain.shapes]
 
     def rows(basis: Tangent) -> Array:
@@ -145,9 +151,9 @@ def _corrected(here: _Checked, change: Array, grid: Array, damping: Array, deadl
         deadline.check()
         matrix = rows(basis := Tangent(chain))
         error = promised - matrix @ basis.origin
-        if np.abs(error).max() < 1e-3 * here.margin:
+        if np.abs(error).max() < CORRECTED * here.margin:
             break
-        correction, ridge = np.zeros(basis.size), np.diag(10 * damping[free])
+        correction, ridge = np.zeros(basis.size), np.diag(CORRECTION_DAMPING * damping[free])
         correction[free] = fit(np.vstack([matrix[:, free], ridge]), np.append(error, np.zeros(len(ridge))))[0]
         chain = chain.moved(correction)
     return chain

@@ -54,7 +54,7 @@ def multistage(
     ----------
     problem : Problem
         Band and point terms on the whole chain, with ``fs`` the high rate. Its ``numtaps`` is ignored. An
-        objective is minimised over the last stage, at the lengths found.
+        objective is minimised over one stage, at the lengths found.
     decimation, interpolation : int
         The change of rate: give one of them. With neither, the result is an interpolated FIR filter, which pays
         for a narrow lowpass or highpass.

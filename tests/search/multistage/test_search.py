@@ -93,7 +93,7 @@ def test_tones_through_an_interpolator_keep_their_gain_and_every_image_is_down()
 def test_the_cost_stands_beside_that_of_the_shortest_single_filter():
     chain = small("decimation")
     assert chain.cost < chain.single_cost == of.minimum_order(SMALL).numtaps / 5
-    assert f"against {chain.single_cost:g} for the best single filter" in str(chain)
+    assert f"against {chain.single_cost:g} for the shortest single filter" in str(chain)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_an_objective_is_minimised_at_the_lengths_found():
     problem = SMALL.replace(minimize=of.SquaredError(of.Band(0.2, 1, 0)))
     chain = of.multistage(problem, decimation=5, time_limit=None)
     assert_sound(chain, problem, 5)
-    assert chain.cost == small("decimation").cost
+    assert chain.cost == small("decimation").cost and "only measured" not in str(chain)
     assert measure.objective(chain.taps, problem) < measure.objective(small("decimation").taps, problem)
 
 
