@@ -1,6 +1,5 @@
 """Trying plans in the order of their estimates, for as long as they promise a saving."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -11,7 +10,7 @@ from optfir.report.rows import Report
 from optfir.search.multistage import finish
 from optfir.search.multistage.chain import Chain, Shape, equivalent_length
 from optfir.search.multistage.joint import refinements
-from optfir.search.multistage.lengths import Lengths, grow, shorten, trade
+from optfir.search.multistage.lengths import Attempt, Lengths, grow, shorten, trade
 from optfir.search.multistage.outline import Outline
 from optfir.search.multistage.plans import Plan, Planner, cost_of
 from optfir.support.deadline import Deadline
@@ -25,6 +24,7 @@ CLOSE = 1.03  # and a result that moving taps between its stages may bring under
 OVERGROWN = 1.4  # times the best cost: lengths that shortening will not bring back under it
 BUDGET = 900  # of `_work`, about 15 s: once it is spent, only a plan that promises a clear saving is tried
 CLEAR_SAVING = 0.95
+CHANCES = 2  # for one trial's chains to meet the user's own terms, a step apart
 UNSOLVED = 4.0  # the margin that stands for a step with no solution
 
 
@@ -47,16 +47,13 @@ class Explorer:
         self._spent = 0.0
         self.best: Found | None = None
 
-    def run(self, deadline: Deadline, last_call: Deadline) -> None:
-        """Search until nothing promises more. At the `deadline`, check what has passed and raise `OutOfTime`."""
+    def run(self, deadline: Deadline) -> None:
+        """Search until nothing promises more, or raise `OutOfTime`."""
         idle = 0
         while idle < PATIENCE and (plan := self._next()):
             self._tried.append(plan)
-            before, passed = self.best, dict[Lengths, Chain]()
-            try:
-                self._explore(plan, cache(partial(self._attempt, plan, passed, deadline)))
-            finally:
-                self._keep(plan, passed, last_call)
+            before = self.best
+            self._explore(plan, cache(partial(self._attempt, plan, deadline)))
             idle = idle + 1 if self.best is before else 0
 
     def _next(self) -> Plan | None:
@@ -71,7 +68,7 @@ class Explorer:
                     return plan
         return min(sizes, key=sizes.__getitem__, default=None)
 
-    def _explore(self, plan: Plan, attempt: Callable[[Lengths], tuple[bool, float]]) -> None:
+    def _explore(self, plan: Plan, attempt: Attempt) -> None:
         planner = self._planner
         estimates, slopes = [planner.estimate(link) for link in plan], [planner.slope(link) for link in plan]
         lengths, passed = grow(plan, estimates, slopes, attempt, OVERGROWN * self._to_beat)
@@ -81,29 +78,24 @@ class Explorer:
                 lengths = trade(plan, lengths, attempt)
         planner.learn(plan, lengths, passed)
 
-    def _attempt(
-        self, plan: Plan, passed: dict[Lengths, Chain], deadline: Deadline, lengths: Lengths
-    ) -> tuple[bool, float]:
+    def _attempt(self, plan: Plan, deadline: Deadline, lengths: Lengths) -> tuple[bool, float]:
+        """A chain that would be the best so far passes only once it meets the user's own terms."""
         self._tell(self._to_beat)
-        shapes, margin = self._shapes(plan, lengths), math.inf
+        shapes, cost = self._shapes(plan, lengths), cost_of(plan, lengths)
+        margin, chances = UNSOLVED, CHANCES
         for progress in refinements(self._outline, shapes, deadline) if _fits(shapes) else ():
             self._spent += _work(shapes)
             margin = progress.forecast or (0.0 if progress.passes else UNSOLVED)
-            if progress.passes:
-                passed[lengths] = progress.chain
-                break
-        return lengths in passed, margin
-
-    def _keep(self, plan: Plan, passed: dict[Lengths, Chain], deadline: Deadline) -> None:
-        """Take the cheapest of a plan's chains that meets the user's own terms, if it is a saving."""
-        for cost, lengths in sorted((cost_of(plan, lengths), lengths) for lengths in passed):
+            if not progress.passes:
+                continue
             if cost >= self._to_beat * (1 - 1e-12):
-                return
-            chain = passed[lengths]
-            report = finish.check(self._outline.problem, chain)
-            if met := (chain, report) if report.ok else finish.perfected(self._outline, chain, deadline):
+                return True, margin
+            if met := finish.verified(self._outline, progress.chain, deadline):
                 self.best, self._to_beat = Found(cost, plan, *met), cost
-                return
+                return True, margin
+            if not (chances := chances - 1):
+                break
+        return False, margin
 
     def _shapes(self, plan: Plan, lengths: Lengths) -> tuple[Shape, ...]:
         pairs = zip(plan, lengths, strict=True)

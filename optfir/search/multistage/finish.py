@@ -8,7 +8,6 @@ import numpy as np
 from optfir.cascade import equivalent_taps
 from optfir.engine import compile_model
 from optfir.errors import InfeasibleError, SolverError, SpecificationError
-from optfir.problem import Problem
 from optfir.report import delivery
 from optfir.report.rows import Report
 from optfir.search.multistage.chain import Chain
@@ -22,24 +21,30 @@ from optfir.terms.tap_constraints import LinearConstraint
 NOT_MINIMISED = "The objective is only measured: the solve that would minimise it gave no usable stage in time."
 
 
-def check(problem: Problem, chain: Chain, solved: bool = False) -> Report:
-    """The report on the equivalent filter, which may be longer than any that `Problem.check` takes."""
-    basis = problem.structure.basis(len(chain.taps), problem.fs)
-    model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)
-    report = delivery.report(problem, model, basis.response_of(chain.taps))
-    return replace(report, notes=(*report.notes, NOT_MINIMISED)) if problem.minimize and not solved else report
+def verified(outline: Outline, chain: Chain, deadline: Deadline) -> tuple[Chain, Report] | None:
+    """The chain if it meets the problem, or else with its carrier solved if that does."""
+    return _checked(outline, chain) or _checked(outline, _solved(outline, chain, deadline), solved=True)
 
 
 def perfected(outline: Outline, chain: Chain, deadline: Deadline) -> tuple[Chain, Report] | None:
-    """The best chain of these lengths that meets the problem, as far as time allows; None if none is found."""
+    """The best chain of the same lengths, as far as time allows; None if it does not meet the problem."""
     with suppress(OutOfTime):
         for progress in refinements(outline, chain.shapes, deadline):
             chain = progress.chain if progress.passes else chain
-    for candidate in filter(None, [_solved(outline, chain, deadline), chain]):
-        report = check(outline.problem, candidate, solved=candidate is not chain)
-        if report.ok and candidate.strain(outline.scale) <= 1:
-            return candidate, report
-    return None
+    return _checked(outline, _solved(outline, chain, deadline), solved=True) or _checked(outline, chain)
+
+
+def _checked(outline: Outline, chain: Chain | None, solved: bool = False) -> tuple[Chain, Report] | None:
+    """A chain with its report, if it meets the problem. It may be longer than any that `Problem.check` takes."""
+    if not chain or chain.strain(outline.scale) > 1:
+        return None
+    problem = outline.problem
+    basis = problem.structure.basis(len(chain.taps), problem.fs)
+    model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)
+    report = delivery.report(problem, model, basis.response_of(chain.taps))
+    if problem.minimize and not solved:
+        report = replace(report, notes=(*report.notes, NOT_MINIMISED))
+    return (chain, report) if report.ok else None
 
 
 def _solved(outline: Outline, chain: Chain, deadline: Deadline) -> Chain | None:

@@ -25,6 +25,7 @@ SETTLED = 2e-4  # the relative gain that is not worth a step
 CLEAR = 0.9995  # a margin that passes, with room for peaks that are not polished
 TOUCHING = 1.002  # and where a further term may hold the response on a limit; the last stage's solve decides
 GAIN_ROOM = 0.85  # of the most gain allowed, since a step bounds it at a few frequencies only
+FINE = 6  # sites per lobe for a further term on a short band
 PEAKS = 2  # per unknown: the highest peaks that a step takes into account
 HOPE = 3  # times the last step's gain: the most that further steps are thought to bring
 CORRECTIONS = 3  # each squares the error of second order
@@ -85,8 +86,9 @@ class _Checked:
         self.margin = max(self.model.check(self._inspection).objective, SETTLED)
         self.merit = max(self.margin, chain.strain(outline.scale))
         scans, most = self._inspection.scans, PEAKS * (self.basis.size + 10)
-        groups = [[band.domain for band in self.model.measures[0].deviations]]
-        groups += [[domain] for domain in scans if domain not in groups[0] and isinstance(domain, Interval)]
+        self._bands = [band.domain for band in self.model.measures[0].deviations]
+        groups = [self._bands]
+        groups += [[domain] for domain in scans if domain not in self._bands and isinstance(domain, Interval)]
         highest = []
         for group in groups:
             sites, heights = np.hstack([(scans[domain].sites, scans[domain].heights) for domain in group])
@@ -103,7 +105,9 @@ class _Checked:
         def lasting(domain: Domain) -> Array:
             if not isinstance(domain, Interval):
                 return domain.dense
-            return np.append(inside(domain, base), [domain.lo, domain.hi])
+            # A further term may touch its bound all along its band, where peaks alone would close in slowly.
+            is_short = domain not in self._bands and domain.lobes <= self.basis.size
+            return domain.thin(FINE) if is_short else np.append(inside(domain, base), [domain.lo, domain.hi])
 
         def sites(domain: Domain) -> Array:
             return np.append(lasting(domain), inside(domain, peaks)) if isinstance(domain, Interval) else domain.dense

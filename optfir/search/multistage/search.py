@@ -28,7 +28,7 @@ from optfir.support.threads import blas_threads
 QUICK_TAPS = 5000  # a longer single filter is only estimated, unless no chain clearly beats it
 QUICK_GENERAL_TAPS = 800  # the same, where it needs the general step
 SINGLE_SHARE = 0.2  # of the time limit: for the single filter, before the search
-SEARCH_SHARE = 0.85  # of the time left: the rest is for the last stage's solve and the check
+SEARCH_SHARE = 0.9  # of the time left: the rest is for perfecting the best chain
 CLEARLY = 0.85  # of the single filter's estimated cost: no error of the estimate is as large
 
 NOT_CONVEX = "No chain is proved the cheapest: the problem is not convex."
@@ -173,7 +173,7 @@ def _search(
         to_beat = numtaps / factor / (1 if single else CLEARLY)
         explorer = Explorer(outline, Planner(outline.lowpass, factor, numtaps), to_beat, tell)
         try:
-            explorer.run(Deadline(SEARCH_SHARE * deadline.remaining), deadline)
+            explorer.run(Deadline(SEARCH_SHARE * deadline.remaining))
         except OutOfTime:
             notes.append(OUT_OF_TIME)
         found = explorer.best
