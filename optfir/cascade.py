@@ -188,6 +188,11 @@ class Cascade(Tabular):
         return self.stages[::-1] if self.interpolates else self.stages
 
     @property
+    def _rate(self) -> float:
+        """The rate that `taps` run at."""
+        return self.fs
+
+    @property
     def _equivalent(self) -> Design:
         return Design(self.taps, self.problem, self.report)
 
