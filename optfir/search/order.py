@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from optfir import engine
+from optfir import engine, units
 from optfir.design import Design
-from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Model, compile_model
+from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Inspection, Model, compile_model
 from optfir.errors import InfeasibleError, LengthError, SolverError, SpecificationError
 from optfir.numerics.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of
@@ -125,13 +125,18 @@ def _without_overshoot(design: Design, solver: str | None, tol: float, deadline:
     if problem.minimize is not None or any(isinstance(term, TransitionBound) for term in problem.subject_to):
         return design
     capped = problem.add(TransitionBound())
-    if (cap := capped.check(design.taps)[len(capped.subject_to)]).ok:
+    model = compile_model(capped._basis(design.numtaps), None, capped.subject_to, designing=False)
+    inspection = Inspection(model.basis.response_of(design.taps), {})
+    findings = (cap.judge(inspection) for cap in model.conditions if cap.entry is model.entries[-1])
+    peak = max((finding.achieved for finding in findings if not finding.holds), default=0)
+    # Where no term asks for a gain, the passband lies in a gap, and its ripple is no overshoot.
+    if not peak or not (any(condition.largest_gain for condition in model.conditions) or design.report.warnings):
         return design
     with suppress(InfeasibleError, SolverError, SpecificationError):
         better = capped.solve(solver=solver, tol=tol, time_limit=deadline.remaining)
         note = (
-            f"TransitionBound() was added, as it costs no taps. Without it the gain reaches {cap.achieved:.4g} "
-            f"({cap.achieved_db:.1f} dB) between the bands, for an objective of {design.objective:.4g}."
+            f"TransitionBound() was added, as it costs no taps. Without it the gain reaches {peak:.4g} "
+            f"({units.to_db(peak):.1f} dB) between the bands, for an objective of {design.objective:.4g}."
         )
         return replace(better, report=replace(better.report, notes=(*better.report.notes, note)), trace=design.trace)
     return design

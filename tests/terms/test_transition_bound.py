@@ -125,7 +125,8 @@ def test_minimum_order_caps_a_peak_that_saves_no_taps():
 def test_minimum_order_adds_nothing_where_there_is_no_peak_or_the_user_has_chosen():
     lax = of.Problem(subject_to=[*BANDPASS, of.TransitionBound(1.9)])
     aimed = lax.replace(minimize=of.SquaredError(of.Band(0.7, 1, 0)), subject_to=[*BANDPASS, of.Mask(0.5, 0.7, -2, 2)])
-    for problem in (measure.MASK_48K, lax, aimed):
+    pulse = of.Problem(subject_to=[of.Nyquist(4), of.StopbandBound(0.35, 1, 0.01)])
+    for problem in (measure.MASK_48K, lax, aimed, pulse):
         design = of.minimum_order(problem)
         assert design.problem.subject_to == problem.subject_to and not design.report.notes
 
