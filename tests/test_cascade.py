@@ -132,3 +132,10 @@ def test_the_command_refuses_a_bad_factor_or_option(options, message, tmp_path, 
     (path := tmp_path / "spec.toml").write_text(SPEC, encoding="utf-8")
     assert cli.main(["solve", str(path), "--decimation", *options]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("numtaps", [9000, 200_000, None])
+def test_the_size_errors_point_to_multistage(numtaps):
+    terms = [of.PassbandRipple(0, 0.1, 1e-3), of.StopbandBound(0.10001, 1, 1e-3), of.Monotone(0, 0.1)]
+    with pytest.raises(of.SpecificationError, match="multistage"):
+        of.Problem(numtaps, subject_to=terms).solve() if numtaps else of.minimum_order(of.Problem(subject_to=terms))

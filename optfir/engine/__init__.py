@@ -10,8 +10,10 @@ from optfir.engine.model.finite import TapBounds
 from optfir.engine.model.measures import Peak, Squares
 from optfir.engine.model.model import FLOOR_NOISE, MARGIN, MAX_PLAIN_TAPS, MAX_TAPS, MOST_PLAIN_PINS, Model, Verdict
 from optfir.engine.model.state import Candidate, Price, Sampling
+from optfir.engine.model.users.boxes import amplitude_limits
 from optfir.engine.model.users.variables import assign
 from optfir.engine.ripples import extremal
+from optfir.engine.signals import Stalled
 from optfir.engine.solving import Conflict, solve
 from optfir.engine.steps.cone import CvxpySolver, damped_step
 from optfir.engine.textbook import to_cvxpy
