@@ -44,8 +44,9 @@ def spectral_factor(
     if not taps.any():
         return taps
     taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
-    inexact = residual > MATCHED * EPS * float(np.abs(exact).sum()) and noise > EPS**1.5 * exact[0]  # not if deep
-    if inexact and count <= (MOST_DENSE_TAPS if careful else QUICK_TAPS):
+    inexact = nulls or residual > MATCHED * EPS * float(np.abs(exact).sum())  # the power cannot show a null's miss
+    deep = noise <= EPS**1.5 * exact[0]
+    if inexact and not deep and count <= (MOST_DENSE_TAPS if careful else QUICK_TAPS):
         with suppress(OutOfTime):
             return _by_newton(exact, lift, nulls, fs, deadline)
     return taps

@@ -105,3 +105,9 @@ def test_a_little_interference_buys_attenuation():
     plain, lags = design.problem.to_cvxpy()
     plain.solve(cp.HIGHS)
     assert np.abs(lags.value[4::4]).sum() == pytest.approx(1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("numtaps", [2, 6, 10, 14, 18])
+def test_a_bank_with_one_vanishing_moment(numtaps):
+    taps = pulse(numtaps, 2, 0.65).add(of.Null(1)).solve().taps
+    assert interference(taps, 2) < 1e-14 and measure.magnitude(taps, 1) < 1e-14
