@@ -9,10 +9,12 @@ from optfir.engine.loop import Outcome
 from optfir.engine.model.equalities import Contradiction
 from optfir.engine.model.measures import Miss
 from optfir.engine.model.model import Model
+from optfir.engine.model.state import Candidate
 from optfir.engine.offset import sharpened
-from optfir.engine.signals import Unbounded
+from optfir.engine.signals import NoSolution, Unbounded
 from optfir.engine.steps.cone import LIMITED, ConeStep, CvxpySolver, solve_dense
 from optfir.engine.steps.exchange import RemezStep
+from optfir.engine.steps.integer import MixedStep
 from optfir.engine.steps.squares import SquaresStep
 from optfir.engine.steps.step import Step
 from optfir.errors import SpecificationError
@@ -42,6 +44,8 @@ def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadli
             names = ", ".join(measure.entry.label for measure in model.measures)
             raise SpecificationError(f"{names}: it has no minimum; add a constraint that bounds it.")
         _refute_margin(outcome)
+        if isinstance(outcome.failure, NoSolution) and MixedStep.fits(model):  # branch and bound is its own proof
+            raise Conflict(_binding(replace(outcome, prices={}), [*model.margin, *model.conditions]), [])
         met = outcome.verdict and outcome.verdict.holds
         if outcome.failure and not met and not isinstance(outcome.failure, OutOfTime):
             _diagnose(outcome, solver, tol, deadline)
@@ -54,6 +58,24 @@ def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadli
 
 
 def run_steps(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
+    """The loop on a model, whether or not it has integer variables."""
+    if MixedStep.fits(model):
+        if solver and solver.name != "HIGHS":
+            raise SpecificationError(f"solver {solver.name} is not used for integer variables; use None or HIGHS.")
+        return run_mixed(model, tol, deadline)
+    outcome = _run_convex(model, solver, tol, deadline)
+    if isinstance(outcome.failure, Contradiction):
+        raise Conflict(outcome.failure.entries, [], miss=outcome.failure.miss)
+    return outcome
+
+
+def run_mixed(model: Model, tol: float, deadline: Deadline, start: Candidate | None = None) -> Outcome:
+    """The loop on a model with integer variables, from a `start` if one is known."""
+    step = MixedStep(model, tol, deadline, lambda fixed, finer: _run_convex(fixed, None, finer, deadline), start)
+    return loop.run(model, [step], tol, deadline)
+
+
+def _run_convex(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
     """The loop on the steps that fit, fastest first; with a named solver, on that alone."""
     steps: list[Step] = []
     if solver is None:
@@ -61,10 +83,7 @@ def run_steps(model: Model, solver: CvxpySolver | None, tol: float, deadline: De
         steps.append(ConeStep(model, tol, deadline, solve_dense, "dense interior point"))
     solver = solver or CvxpySolver("CLARABEL")
     steps.append(ConeStep(model, tol, deadline, solver, f"cvxpy {solver.name}"))
-    outcome = loop.run(model, steps, tol, deadline)
-    if isinstance(outcome.failure, Contradiction):
-        raise Conflict(outcome.failure.entries, [], miss=outcome.failure.miss)
-    return outcome
+    return loop.run(model, steps, tol, deadline)
 
 
 def _proves(outcome: Outcome, least: float) -> bool:

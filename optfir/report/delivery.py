@@ -32,6 +32,7 @@ from optfir.support.values import Array
 GRID_TOL = 1e-6  # the textbook method is one exact solve
 DEEP = 1e-11  # times the gain: an error this small may fail by round-off
 LARGE_TAPS = 10  # times sane ones: the gain between the bands has run away
+NO_INTEGERS = "No values of the integer variables allow it."
 AT_FLOOR = "The optimum is below round-off, so these are small taps at its floor. Fewer taps would do."
 
 
@@ -101,18 +102,23 @@ def _title(problem: Any, model: Model) -> str:
 def _failure(outcome: Outcome) -> str:
     reason = str(outcome.failure or "") or "the solver found no filter, but could not prove that there is none"
     if isinstance(outcome.failure, OutOfTime):
-        return f"The solve stopped because {reason}; raise time_limit."
-    return " ".join([f"The solve stopped because {reason}.", *_remedies(outcome)])
+        return " ".join([f"The solve stopped because {reason}; raise time_limit.", *_shortfalls(outcome)])
+    return " ".join([f"The solve stopped because {reason}.", *_shortfalls(outcome), *_remedies(outcome)])
+
+
+def _shortfalls(outcome: Outcome) -> Iterator[str]:
+    """What the best filter lacks, if there is one."""
+    verdict = outcome.verdict
+    found = zip(outcome.model.conditions, verdict.findings, strict=True) if verdict else ()
+    if missed := [f"{c.entry.label} by {finding.excess:.2g}" for c, finding in found if not finding.holds]:
+        yield f"The best filter misses {', and '.join(missed)}."
+    elif verdict and outcome.bound > -np.inf:
+        yield f"The objective is {verdict.objective:.6g}, against a lower bound of {outcome.bound:.6g}."
 
 
 def _remedies(outcome: Outcome) -> Iterator[str]:
-    """What the best filter lacks, and the advice that its numbers support."""
+    """The advice that the best filter's numbers support."""
     model, verdict, affine = outcome.model, outcome.verdict, outcome.model.basis.amplitude.affine
-    found = zip(model.conditions, verdict.findings, strict=True) if verdict else ()
-    if missed := [f"{c.entry.label} by {finding.excess:.2g}" for c, finding in found if not finding.holds]:
-        yield f"The best filter misses {', and '.join(missed)}."
-    elif verdict and (gap := verdict.objective - outcome.bound) < abs(outcome.bound):
-        yield f"The best filter is within {abs(gap / outcome.bound):.2g} of its bound: a larger tol accepts it."
     levels = engine.error_levels(model, [value.achieved for value in verdict.values] if verdict else [])
     errors = [level / band.largest_weight for band, level in levels.items() if band.largest_weight]
     if min(errors, default=np.inf) < model.gain * (DEEP if affine else np.sqrt(DEEP)):
@@ -125,7 +131,7 @@ def _remedies(outcome: Outcome) -> Iterator[str]:
             f"In {' and '.join(dict.fromkeys(own))}, bound magnitudes rather than their squares, and write two "
             "inequalities that leave no room between them as one equality."
         )
-    yield "Another length or another solver may succeed."
+    yield "A larger tol, another length or another solver may succeed."
 
 
 def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> str | None:
@@ -151,7 +157,7 @@ def _infeasible(problem: Any, model: Model, conflict: Conflict) -> InfeasibleErr
         size = f"{which} would have to be {conflict.factor:.{digits}g} times wider."
         remedy = "minimum_order(problem) finds a length that works, if any does."
     else:
-        size = f"They miss by {conflict.miss:.3g}, in their own units."
+        size = f"They miss by {conflict.miss:.3g}, in their own units." if conflict.miss else NO_INTEGERS
         remedy = "Relax or remove one of them, or try more taps."
     lines.append(" ".join([size, *(jumps or [remedy])]))
     if conflict.limited:

@@ -135,7 +135,7 @@ def test_a_subclass_has_the_built_ins_hooks():
         (of.Custom(lambda fir: cp.norm1(fir.taps) >= 2, name="mine"), "not convex"),
         (of.Custom(lambda fir: fir.taps, name="mine"), "return cvxpy constraints"),
         (of.Custom(lambda fir: fir.amplitude(6000) <= 1, name="mine"), "past Nyquist"),
-        (of.Custom(lambda fir: fir.taps[0] <= cp.Variable(integer=True), name="mine"), "integer"),
+        (of.Custom(lambda fir: cp.norm2(fir.taps) <= cp.Variable(integer=True), name="mine"), "integer"),
         (of.OnBand(0, 1, lambda fir, f: cp.max(fir.amplitude(f)) <= 1, name="mine"), "one entry per frequency"),
         (of.OnBand(0, 1, lambda fir, f: fir.amplitude(f) <= np.nan * f, name="mine"), "NaN"),
     ],

@@ -141,6 +141,10 @@ class Miss(Measure):
         self.entry, self.factor = Entry("the miss"), 1.0
         self.conditions = conditions
 
+    @property
+    def variables(self) -> list[Hashable]:
+        return [key for condition in self.conditions for key in condition.variables]
+
     def judge(self, inspection: Inspection) -> Finding:
         worst = max(self._findings(inspection), key=lambda finding: finding.excess)
         return Finding(max(worst.excess, 0), noise=worst.noise)

@@ -28,6 +28,10 @@ def constraints_of(result: Any) -> list[cp.Constraint]:
         return [result.args[0] <= 0]
     if isinstance(result, cp.Zero):
         return [result.args[0] == 0]
+    if isinstance(result, cp.FiniteSet):
+        entries, allowed = (cp.vec(side, order="C") for side in result.args)
+        chosen = cp.Variable((entries.size, allowed.size), boolean=True)
+        return [entries == chosen @ allowed, cp.sum(chosen, axis=1) == 1]
     if isinstance(result, cp.Constraint):
         return [result]
     if isinstance(result, Iterable) and not isinstance(result, cp.Expression | np.ndarray | str):
@@ -146,5 +150,11 @@ def substituted(node: Any, table: dict[int, cp.Expression]) -> Any:
             if id(variable) in table and table[id(variable)].is_constant():
                 variable.project_and_assign(table[id(variable)].value)
         return node
+    if isinstance(node, cp.logic.Not):
+        return 1 - substituted(node.args[0], table)
+    if isinstance(node, cp.logic.And | cp.logic.Or | cp.logic.Xor):
+        raise SpecificationError(
+            f"it uses {type(node).__name__}; state the logic as inequalities on the booleans, as x + y >= 1 for Or."
+        )
     args = [substituted(arg, table) for arg in node.args]
     return node if all(new is old for new, old in zip(args, node.args, strict=True)) else node.copy(args)

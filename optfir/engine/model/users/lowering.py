@@ -105,7 +105,8 @@ def _conic(
     stated = [one for constraint in constraints for one in relaxed(substituted(constraint, table), slack[0])]
     stated += [left == table[id(left)] for left in variables_of(stated) if id(left) in table]
     for key, (_, value) in stand_ins.items():
-        stated += [one for demand in key.demands(value) for one in relaxed(demand, slack[0 if relax_attributes else 1])]
+        give = slack[0 if relax_attributes and not key.whole.all() else 1]  # whole numbers meet a bound exactly
+        stated += [one for demand in key.demands(value) for one in relaxed(demand, give)]
     lasting = [slack, *(variable for variable, _, _ in fir.placeholders), *(stand_ins[key][0] for key in kept)]
     passing = [vector for key, (vector, _) in stand_ins.items() if key not in kept]
     edges, conic = np.cumsum([0, *(vector.size for vector in lasting)]), Conic.of(stated, [*lasting, *passing])

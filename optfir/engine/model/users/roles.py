@@ -112,7 +112,7 @@ def _variable_axis(key: UserVariable, shapes: list[tuple[int, ...]], probes: Seq
             f"its function made a variable of shape {shapes[0]} for {len(probes[0])} frequencies, which is ambiguous. "
             "Give it a fixed shape, for one value across the band, or one axis of len(f), for one at each frequency."
         )
-    if key.whole.any():
+    if axis is not None and key.whole.any():
         raise SpecificationError(
             "it has an integer variable at each frequency, and a band has infinitely many. Use one for the whole "
             "band, or state the term on fixed frequencies with Custom."

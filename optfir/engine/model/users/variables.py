@@ -59,6 +59,11 @@ class UserVariable:
         """Which coordinates are whole numbers."""
         return abs(self._parts[0]).T @ (self._marked("boolean") | self._marked("integer")).ravel() > 0
 
+    @property
+    def is_boolean(self) -> bool:
+        """Whether each whole coordinate is 0 or 1."""
+        return not (self._marked("integer") & ~self._marked("boolean")).any()
+
     def _marked(self, attribute: str) -> Array:
         """The entries that have an attribute which may list them."""
         marked, which = np.zeros(self.variable.shape or 1, bool), self.variable.attributes[attribute]

@@ -4,27 +4,26 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 
-import highspy
 import numpy as np
-import scipy.sparse
 
 from optfir.engine.check.domain import Domain
 from optfir.engine.check.inspection import Inspection
 from optfir.engine.model.model import Model, Verdict
-from optfir.engine.model.state import Candidate, Sampling
+from optfir.engine.model.state import Candidate
 from optfir.engine.signals import NoSolution, Stalled
+from optfir.engine.steps.integer.highs import LINEAR, SPARE, Highs, Rows
+from optfir.engine.steps.integer.mixed import integer_variables, sampling
 from optfir.engine.steps.integer.search import IntegerSearch
 from optfir.engine.steps.step import Step
-from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.numerics.blocks import Block
 from optfir.structures.response import Response
-from optfir.support.deadline import Deadline, interruptibly
+from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
 DENSITY = 4  # sites per lobe in the first programme; each later one adds the last solution's peaks
 CHECKED = 8  # how many of the search's best get the full check
 MOST_UNKNOWNS = 100  # past this, branch and bound neither improves on the search nor proves anything
 MOST_SEARCHED = 1500  # past this, the search's dense matrices are too large, and rounding stands
-SPARE = 0.3  # seconds kept back from HiGHS to check its answer
 
 
 class IntegerStep(Step):
@@ -86,9 +85,8 @@ class IntegerStep(Step):
             raise Stalled("branch and bound has nothing more to give")
         self._add_sites(self._verdict)
         best, model = self._best, self.model
-        at = Sampling(best, model.basis.response(best.unknowns), self._sites_of, lambda domain: 1 << 62)
-        blocks = model.blocks(at)
-        if any(block.cone not in ("zero", "nonneg", "cost") for block in blocks):
+        blocks = model.blocks(sampling(model, best, self._sites_of))
+        if any(block.cone not in LINEAR for block in blocks):
             raise Stalled("only linear programmes can be proved")
         ceiling = self._verdict.objective if self._verdict.holds else math.inf
         ceiling = min(ceiling, 1 + self.tol) if self._any_will_do and model.margin else ceiling
@@ -116,16 +114,15 @@ class IntegerStep(Step):
         The integer variables are the reduced basis's coordinates, on which branching is far more effective.
         """
         count, (least, most) = len(self._basis), self._limits
-        widths = {UNKNOWNS: count} | {key: c.shape[1] for b in blocks for key, c in b.columns.items()}
-        rows = [
-            np.hstack([b.columns.get(key, np.zeros((len(b.value), w))) for key, w in widths.items()]) for b in blocks
-        ]
-        matrix, value = np.concatenate(rows), np.concatenate([block.value for block in blocks])
-        cone = np.concatenate([[block.cone] * len(block.value) for block in blocks])
+        rows = Rows(blocks, count)
+        matrix, value, cone = rows.matrix, rows.value, rows.cone
         matrix[:, :count] = matrix[:, :count] @ self._basis * self._step
         unit = float(np.median(np.abs(matrix[:, :count]).max(axis=1)[cone != "cost"])) or self._step
-        matrix[:, count:] *= unit  # so that the other variables, too, move by about 1
-        cost, constant = matrix[cone == "cost"].sum(axis=0), float(value[cone == "cost"].sum())
+        whole = np.arange(matrix.shape[1]) < count
+        for key in integer_variables(self.model):
+            whole[rows.columns[key]] = key.whole
+        matrix[:, ~whole] *= unit  # so that the other variables, too, move by about 1
+        cost, constant = rows.cost
         worth = float(np.abs(cost).max()) or 1.0
         stated = cone != "cost"
         norms = np.abs(matrix[stated]).max(axis=1)
@@ -133,8 +130,7 @@ class IntegerStep(Step):
         lower = -value[stated] / norms
         current = np.rint(self._best.unknowns / self._step)
         gap = self.tol / 2 * abs(ceiling if ceiling < math.inf else constant)
-        solution, bound = _highs(
-            cost / worth,
+        solutions, bound = Highs(
             np.vstack(
                 [matrix[stated] / norms[:, None], np.pad(self._basis, ((0, 0), (0, len(cost) - count))), cost / worth]
             ),
@@ -142,36 +138,8 @@ class IntegerStep(Step):
             np.concatenate(
                 [np.where(cone[stated] == "zero", lower, np.inf), most - current, [(ceiling - gap - constant) / worth]]
             ),
-            count,
-            gap / worth,
-            self.deadline,
-        )
+            whole,
+            mip_abs_gap=gap / worth,
+        ).minimise(cost / worth, Deadline(self.deadline.remaining - SPARE))
         bound = min(constant + worth * bound, ceiling - gap)
-        return None if solution is None else self._basis @ np.rint(solution[:count]), bound
-
-
-def _highs(
-    cost: Array, matrix: Array, lower: Array, upper: Array, integers: int, gap: float, deadline: Deadline
-) -> tuple[Array | None, float]:
-    """Minimise cost·v for lower ≤ matrix @ v ≤ upper, the leading variables whole: v if found, and a bound."""
-    solver = highspy.Highs()
-    options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_abs_gap": gap, "threads": 1}
-    for option, setting in (options | {"time_limit": max(deadline.remaining - SPARE, SPARE)}).items():
-        solver.setOptionValue(option, setting)
-    count, sparse = len(cost), scipy.sparse.csr_array(np.where(np.abs(matrix) > 1e-9, matrix, 0))
-    solver.addVars(count, np.full(count, -np.inf), np.full(count, np.inf))
-    solver.changeColsCost(count, np.arange(count, dtype=np.int32), cost)
-    solver.changeColsIntegrality(integers, np.arange(integers, dtype=np.int32), np.ones(integers, np.uint8))
-    solver.addRows(len(lower), lower, upper, sparse.nnz, sparse.indptr[:-1], sparse.indices, sparse.data)
-    solver.HandleUserInterrupt = True
-    try:
-        interruptibly(solver.run, Deadline(deadline.remaining + 2 * SPARE))
-    finally:
-        solver.cancelSolve()
-    status, info = solver.getModelStatus(), solver.getInfo()
-    if status == highspy.HighsModelStatus.kInfeasible:
-        return None, math.inf
-    if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit):
-        raise Stalled(f"HiGHS ended with {solver.modelStatusToString(status)}")
-    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    return np.array(solver.getSolution().col_value) if found else None, info.mip_dual_bound
+        return self._basis @ np.rint(solutions[0][:count]) if solutions else None, bound
