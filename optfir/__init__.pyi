@@ -19,6 +19,7 @@ from .report.rows import Report as Report
 from .search.bisection import bisect as bisect
 from .search.multistage import multistage as multistage
 from .search.order import minimum_order as minimum_order
+from .search.sparsity import minimum_nonzeros as minimum_nonzeros
 from .search.sweeps import sweep as sweep
 from .search.transition import minimum_transition as minimum_transition
 from .search.word_length import minimum_bits as minimum_bits, quantize as quantize

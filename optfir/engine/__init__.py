@@ -15,6 +15,7 @@ from optfir.engine.model.users.variables import assign
 from optfir.engine.ripples import extremal
 from optfir.engine.signals import Stalled
 from optfir.engine.solving import Conflict, solve
+from optfir.engine.sparse import Sparsest, fewest_nonzeros, require_sparse
 from optfir.engine.steps.cone import CvxpySolver, damped_step
 from optfir.engine.textbook import to_cvxpy
 from optfir.engine.variables import fit_variables
