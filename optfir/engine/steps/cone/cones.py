@@ -3,11 +3,15 @@
 After `rescale`, `unscale` applies W⁻¹, where W is the Nesterov-Todd scaling: W·z = W⁻¹·s.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from optfir.engine.signals import Stalled
 from optfir.engine.steps.cone.programme import Cones
 from optfir.support.values import Array
+
+CENTRAL = 4  # a product of slack and dual within this factor of the mean needs no correction
 
 
 class _Linear:
@@ -30,14 +34,17 @@ class _Linear:
     def unscale(self, v: Array) -> Array:
         return v * self._shrink
 
-    def unscale_rows(self, rows: Array, out: Array) -> None:
-        np.multiply(rows, self._shrink.astype(rows.dtype)[:, None], out=out)
+    def weights(self) -> Array:
+        return self._shrink**2
 
     def product(self, a: Array, b: Array) -> Array:
         return a * b
 
     def quotient(self, a: Array, point: Array) -> Array:
         return a / point
+
+    def recentre(self, products: Array) -> Array:
+        return _into_range(products)
 
     def speed(self, point: Array, direction: Array) -> float:
         """The reciprocal of the step to the boundary."""
@@ -78,10 +85,16 @@ class _Lorentz:
         v = v.reshape(self._shape)
         return (self._shrink * (self._axis * _dots(self._axis, v)[:, None] - v * self._mirror)).ravel()
 
-    def unscale_rows(self, rows: Array, out: Array) -> None:
-        matrices = self._axis[:, :, None] * self._axis[:, None, :] - np.diag(self._mirror)
-        shape = (*self._axis.shape, -1)
-        np.matmul((matrices * self._shrink[:, :, None]).astype(rows.dtype), rows.reshape(shape), out=out.reshape(shape))
+    def weights(self) -> Array:
+        return np.repeat(self._shrink[:, 0] ** 2, self._shape[1])
+
+    def unscaled_slabs(self, matrix: Array, height: int) -> Iterator[Array]:
+        """W⁻¹ times its rows of a matrix, about `height` at a time."""
+        rows, step = matrix[self.rows].reshape(*self._axis.shape, -1), max(height // self._shape[1], 1)
+        for part in (slice(start, start + step) for start in range(0, len(rows), step)):
+            axis, shrink = self._axis[part], self._shrink[part, :, None]
+            inverses = shrink * (axis[:, :, None] * axis[:, None, :] - np.diag(self._mirror))
+            yield (inverses @ rows[part]).reshape(-1, matrix.shape[1])
 
     def product(self, a: Array, b: Array) -> Array:
         a, b = a.reshape(self._shape), b.reshape(self._shape)
@@ -96,11 +109,24 @@ class _Lorentz:
         result[:, :1] = head
         return result.ravel()
 
+    def recentre(self, products: Array) -> Array:
+        products = products.reshape(self._shape)
+        radius = np.sqrt(_dots(products[:, 1:], products[:, 1:]))
+        upper, lower = _into_range(products[:, 0] + radius), _into_range(products[:, 0] - radius)
+        result = products * ((upper - lower) / (2 * radius + 1e-300))[:, None]
+        result[:, 0] = (upper + lower) / 2
+        return result.ravel()
+
     def speed(self, point: Array, direction: Array) -> float:
         point, direction = (point.reshape(self._shape) / self._size, direction.reshape(self._shape) / self._size)
         head = _dots(point * self._mirror, direction)
         tail = direction[:, 1:] - ((head + direction[:, 0]) / (point[:, 0] + 1))[:, None] * point[:, 1:]
         return float((np.sqrt(_dots(tail, tail)) - head).max())
+
+
+def _into_range(products: Array) -> Array:
+    """The change that makes products central, against a mean of 1. The largest are only nudged."""
+    return np.maximum(products.clip(1 / CENTRAL, CENTRAL) - products, -CENTRAL)
 
 
 def _dots(a: Array, b: Array) -> Array:
@@ -115,6 +141,8 @@ class ProductCone:
             raise Stalled(f"the dense solver has no {unknown.pop()} cone")
         self.parts = [_Linear(c) if c.kind == "nonneg" else _Lorentz(c) for c in cones]
         self.identity = np.concatenate([np.empty(0), *(part.identity for part in self.parts)])
+        self.curved = [part for part in self.parts if isinstance(part, _Lorentz)]
+        self.is_linear = np.repeat([c.kind == "nonneg" for c in cones], [len(part.identity) for part in self.parts])
 
     def each(self, operation: str, *vectors: Array) -> Array:
         results = [getattr(part, operation)(*(v[part.rows] for v in vectors)) for part in self.parts]

@@ -7,6 +7,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.sparse import csr_array, hstack
 
 from optfir.engine.signals import NoSolution, Stalled, Unbounded
 from optfir.engine.steps.cone.programme import Cones, Programme
@@ -44,12 +45,14 @@ class CvxpySolver:
 
     def __call__(self, programme: Programme, accuracy: float, deadline: Deadline) -> tuple[Array, Array]:
         y = cp.Variable(max(len(programme.cost), 1))
-        matrix, cost = programme.matrix, programme.cost
+        matrix, cost, width = programme.matrix, programme.cost, programme.matrix.shape[1]
+        if programme.helpers is not None:
+            matrix = hstack([csr_array(matrix), programme.helpers], "csr")
         if not len(cost):  # the equalities left nothing free
             matrix, cost = np.zeros((len(matrix), 1)), np.zeros(1)
         objective = cost @ y
-        if programme.curvature is not None and len(programme.cost):
-            objective = objective + cp.quad_form(y, programme.curvature / 2, assume_PSD=True)
+        if programme.curvature is not None and width:
+            objective = objective + cp.quad_form(y[:width], programme.curvature / 2, assume_PSD=True)
         stated = [_state(c, matrix[c.rows] @ y + programme.offset[c.rows]) for c in programme.cones]
         problem = cp.Problem(cp.Minimize(objective), [c for constraints, _ in stated for c in constraints])
         options = {} if self.name == "HIGHS" and programme.curvature is not None else OPTIONS.get(self.name, {})

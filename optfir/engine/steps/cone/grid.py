@@ -7,17 +7,16 @@ from optfir.engine.check.domain import Domain, Interval
 from optfir.engine.check.peaks import Scan
 from optfir.support.values import Array
 
-BASE_DENSITY = 0.75  # lasting sites per lobe, which keep any sampled problem bounded
-MOST_DENSITY = 3.0  # denser bases confine the response no better
-FIRST_DENSITY = 2.0  # sites per lobe in a first round that has no peaks to go by
+BASE_DENSITY = 2.0  # lasting sites per lobe: between them a response rises by 41% at most
+MOST_DENSITY = 4.0  # denser bases confine the response no better
 WINDOW = 21  # neighbouring sites, which span a few ripples and so show their depth
-NEARLY_ACTIVE = 0.02  # a site stays while it is within this part of that depth from the top
+NEARLY_ACTIVE = 0.3  # a site stays while it is within this part of that depth from the top
 NEAR_TOP = 50  # a peak is taken in if it is within this many times its depth from the top
-BRISK_ROUNDS = 3  # after these, the optimum is taken to be degenerate, and each peak is bracketed as well
+BRACKETS, MOST_BRACKETS = 1.5, 4  # pairs of sites about the peaks that escape: for each lobe, and about any one
 
 
 class Grid:
-    """Domain by domain, a thin lasting base and the peaks that currently matter."""
+    """Domain by domain, a lasting base and the peaks that currently matter."""
 
     def __init__(self, pinned: list[float]) -> None:
         """A bound that contradicts a `pinned` value may do so at that very frequency alone."""
@@ -35,6 +34,11 @@ class Grid:
         inside = self._pinned[(self._pinned > domain.lo) & (self._pinned < domain.hi)]
         return np.union1d(domain.thin(density), inside) if isinstance(domain, Interval) else domain.thin(density)
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether any term that has been sampled holds between its sites too."""
+        return any(isinstance(domain, Interval) for domain in self._base)
+
     def thicken(self) -> None:
         """Double the base at the next exchange."""
         self._density = min(2 * self._density, MOST_DENSITY)
@@ -42,12 +46,12 @@ class Grid:
     def sites(self, domain: Domain) -> Array:
         """The base, then the peaks."""
         if domain not in self._peaks:
-            return self._thin(domain, FIRST_DENSITY)
+            return self._lasting(domain)
         return np.concatenate([self._lasting(domain), self._peaks[domain]])
 
     def lasting(self, domain: Domain) -> int:
         """How many of the leading sites need both sides of a bound."""
-        return len(self._lasting(domain) if domain in self._peaks else self.sites(domain))
+        return len(self._lasting(domain))
 
     def exchange(self, scans: dict[Domain, Scan], solved: bool) -> None:
         """Take in a filter's peaks. If it `solved` the problem on these sites, keep those that bind."""
@@ -64,17 +68,18 @@ class Grid:
                 kept = old[old_heights >= top - NEARLY_ACTIVE * (top - troughs)]
                 depths = heights - np.interp(domain.frequencies(new), domain.frequencies(old), troughs)
                 escaped, new = new[heights > top], new[heights >= top - NEAR_TOP * np.maximum(depths, 0)]
-                if self.rounds >= BRISK_ROUNDS and isinstance(domain, Interval):
+                if self.rounds and isinstance(domain, Interval):
                     new = np.concatenate([new, _brackets(escaped, old, domain)])
             self._peaks[domain] = np.setdiff1d(np.concatenate([kept, new]), base)
         self.rounds += solved
 
 
 def _brackets(peaks: Array, old: Array, domain: Interval) -> Array:
-    """Sites either side of each peak, at half the distance to its nearest old site.
+    """Sites either side of each peak, evenly spaced up to the old sites beside it: the fewer the peaks, the more.
 
-    Where the optimum only touches a bound, a lone new site quarters the overshoot; three cut it 16-fold.
+    Where the optimum only touches a bound, the overshoot falls as the square of the spacing.
     """
     right = np.searchsorted(old, peaks).clip(1, len(old) - 1)
-    offset = np.minimum(peaks - old[right - 1], old[right] - peaks) / 2
-    return np.concatenate([peaks - offset, peaks + offset]).clip(domain.lo, domain.hi)
+    count = int(np.clip(BRACKETS * domain.lobes / max(len(peaks), 1), 1, MOST_BRACKETS))
+    steps = np.arange(1, count + 1)[:, None, None] / (count + 1)
+    return (peaks + steps * (old[[right - 1, right]] - peaks)).ravel().clip(domain.lo, domain.hi)

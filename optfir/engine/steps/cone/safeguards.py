@@ -19,6 +19,7 @@ MOST_BACK_OFF = 0.1  # the most in one that drags on, or where it costs nothing
 SMALL_BOX = 2  # times the largest gain: taps stay within this unless larger ones do better
 BOX_GROWTH = 100  # crosses the range of doubles in a few rounds
 BOX_NOISE = 2e5 * EPS  # the largest box keeps all the taps' round-off 1e3 under the tightest range
+NOISE_SHARE = 0.02  # and what that round-off costs under this part of the objective
 
 LIMITED = (
     "Round-off limits this design: larger taps would do better, but drown the error in it. "
@@ -49,27 +50,40 @@ class Box:
         self._size, self._may_be_unbounded = model.size, model.least < 0
         self.radius = SMALL_BOX * model.size
         self.limit = math.inf  # the radius past which round-off drowns the error
+        self._ceiling = math.inf  # and that past which the unknowns gave no good taps
         self.is_needed = False  # its rows cost time, so they are left out until a solution strays
 
     def limit_for(self, stack: Stack) -> None:
         """Set the limit by the stated row that is most sensitive to the unknowns."""
         stated = [rows for block, rows in stack.blocks() if block.cone != "cost" and block.entry is not STRUCTURE]
         sensitivity = [(stack.tap_norm[rows] / stack.range[rows]).max(initial=0) for rows in stated]
-        self.limit = max(1 / (BOX_NOISE * max([1 / self._size, *sensitivity])), SMALL_BOX * self._size)
+        limit = min(1 / (BOX_NOISE * max([1 / self._size, *sensitivity])), self._ceiling)
+        self.limit = max(limit, SMALL_BOX * self._size)
 
     def radii(self) -> list[float]:
         """The radius to try first, then the wider ones."""
-        first = self.radius if self._may_be_unbounded else min(self.radius, self.limit)
+        first = min(self.radius, self._ceiling if self._may_be_unbounded else self.limit)
         return sorted({first, max(first, min(BOX_GROWTH * first, self.limit)), max(first, self.limit)})
 
     def enclose(self, unknowns: Array, least: float = 0.0) -> None:
         """Fit the box loosely round some unknowns."""
         self.radius = max(least, SMALL_BOX * max(self._size, float(np.abs(unknowns).max())))
 
-    def outgrow(self, radius: float, widen: bool) -> bool:
-        """Note that a box of this radius held the objective up. False if round-off allows no wider one."""
+    def retreat(self) -> bool:
+        """Stay well under the present radius, unless it is small already."""
+        if self.radius <= BOX_GROWTH * SMALL_BOX * self._size:
+            return False
+        self._ceiling = self.radius / BOX_GROWTH
+        return True
+
+    def outgrow(self, radius: float, noise: float, widen: bool) -> bool:
+        """Note that a box of this radius held the objective up. False if round-off allows no wider one.
+
+        `noise` is the part of the objective that round-off already costs. It grows with the radius.
+        """
         if self._may_be_unbounded and radius > 0.1 * self._size / BOX_NOISE:
             raise Unbounded("the objective has no minimum")
-        possible = self._may_be_unbounded or radius < self.limit / 2
-        self.radius = radius * (BOX_GROWTH if possible and widen else 1)
+        growth = min(BOX_GROWTH, NOISE_SHARE / max(noise, EPS))
+        possible = growth > 2 and radius < (self._ceiling if self._may_be_unbounded else self.limit) / 2
+        self.radius = radius * (growth if possible and widen else 1)
         return possible

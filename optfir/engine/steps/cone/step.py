@@ -6,27 +6,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from optfir.engine.model.implied import tangencies
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate, Sampling
 from optfir.engine.signals import NoSolution, Stalled
 from optfir.engine.steps.cone.conditioning import Conditioned
 from optfir.engine.steps.cone.convergence import Progress
-from optfir.engine.steps.cone.grid import BRISK_ROUNDS, Grid
-from optfir.engine.steps.cone.programme import Solver
-from optfir.engine.steps.cone.safeguards import BACK_OFF_SHARE, LIMITED, MOST_BACK_OFF, SMALL_BOX, BackOff, Box
+from optfir.engine.steps.cone.grid import Grid
+from optfir.engine.steps.cone.programme import FINEST, Solver
+from optfir.engine.steps.cone.safeguards import LIMITED, MOST_BACK_OFF, SMALL_BOX, BackOff, Box
 from optfir.engine.steps.cone.solution import Solution
 from optfir.engine.steps.cone.stack import Stack
+from optfir.engine.steps.cone.warm_start import WarmStart
 from optfir.engine.steps.squares import weighted_fit
 from optfir.engine.steps.step import Step
 from optfir.support.deadline import Deadline
 
-ACCURACY = 1e-3  # times tol: the accuracy asked of the solver
-FAR_OFF, EARLY_ACCURACY = 0.1, 3e-4  # while the last filter is this far off, a rough solve finds the peaks
-NEAR = 0.2  # the shortfall under which a bound is stated on its nearer side only
+ACCURACY = 1e-3  # times tol: the accuracy of a sharp solution
+FAR_OFF = 0.1  # the violation past which large taps may only be escaping between the sites
 BOX_SHARE = 0.02  # of the allowed gap: the gain from doubling the box that is worth a larger one
 TINY_ERROR = 1e-4  # times the gain: from an error this small, a failure may be one of scale
-REGULARISATION = 1e-6  # of the objective, per sane unit of the taps' energy: it only breaks ties
-MOST_ROUNDS = 50
+REGULARISATION = 0.2  # of the allowed gap, the most that a preference for small taps may cost
+SHARPER = 3  # times the usual accuracy, at which that preference outweighs the pull to the centre
+LEAST_REGULARISED = 50 * FINEST  # and the least gap at which it still does
+UNDER_NOISE = 0.3  # times the cost of round-off: a narrower gap than this gains nothing
+BRISK_ROUNDS, MOST_ROUNDS = 8, 50  # most exchanges end within the first
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
 
@@ -37,9 +41,11 @@ class ConeStep(Step):
     def __init__(self, model: Model, tol: float, deadline: Deadline, solver: Solver, name: str) -> None:
         super().__init__(model, tol, deadline)
         self.name, self._solver, self._accuracy = name, solver, ACCURACY * min(tol, 1e-4)
-        self._grid, self._progress = self._new_grid(), Progress(tol)
+        self._grid, self._progress = self._new_grid(), Progress(min(tol, 1e-4))
         self._back_off, self._box = BackOff(min(tol, 1e-4)), Box(model)
         self._began_cold, self._last_scale = False, math.inf
+        self._warm: WarmStart | None = None
+        self._noise = 0.0  # the part of the last objective that backing off by round-off cost
         self._last: Candidate | None = None
 
     def first(self) -> Candidate:
@@ -79,11 +85,17 @@ class ConeStep(Step):
         self._grid = self._new_grid()  # the constraints may force an error too far above this one to reach
         return self._start_cold()
 
+    def back_off_further(self) -> None:
+        if self._box.retreat():  # it is large unknowns that spoil the taps
+            self._progress = Progress(min(self.tol, 1e-4))
+        else:
+            super().back_off_further()
+
     def _new_grid(self) -> Grid:
         return Grid([pin.form.frequency for pin in self.model.pins])
 
     def _start_cold(self) -> Candidate:
-        self._began_cold = True
+        self._began_cold, self._warm = True, None
         return self._round(Candidate(np.zeros(self.model.basis.size)), 0.0)
 
     def _watch(self, candidate: Candidate, verdict: Verdict) -> None:
@@ -102,18 +114,19 @@ class ConeStep(Step):
         """The nearest filter inside the constraints. Minimising an error that is round-off would chase noise."""
         problem = Conditioned(self._sample(start, 0.0), self._box.radius)
         programme = problem.programme(MOST_BACK_OFF)
-        nearest = replace(programme, cost=0 * programme.cost, curvature=np.eye(len(programme.cost)))
+        nearest = replace(
+            programme, cost=0 * programme.cost, curvature=np.eye(len(problem.transform)), constant=math.inf
+        )
         self._last = Solution(problem, MOST_BACK_OFF, *self._solver(nearest, self._accuracy, self.deadline)).candidate
         return self._last
 
     def _sample(self, start: Candidate, total: float) -> Stack:
         model, grid = self.model, self._grid
         self.deadline.check()
-        # So near the optimum, no error will swing to the far side of its bound.
-        near = self._progress.shortfall < NEAR and not self._box.is_needed
-        lasting = (lambda domain: 0) if near else grid.lasting
-        blocks = model.blocks(Sampling(start, model.basis.response(start.unknowns), grid.sites, lasting, total))
+        blocks = model.blocks(Sampling(start, model.basis.response(start.unknowns), grid.sites, grid.lasting, total))
         self.deadline.check()
+        # A crossing of higher order soon sinks under round-off, at less cost than ruling it out.
+        blocks += tangencies(model, start.unknowns, 2 if grid.rounds < BRISK_ROUNDS else math.inf)
         return Stack(blocks, start, model.size)
 
     def _solve(self, stack: Stack) -> Solution:
@@ -135,29 +148,37 @@ class ConeStep(Step):
     def _solve_within(self, stack: Stack, radius: float, back_off: float) -> Solution:
         """Condition and solve; and again with the box's rows, if they were left out and turn out to be needed."""
         self.deadline.check()
-        problem = Conditioned(stack, radius, self._box.is_needed, self.noise_multiple)
+        warm, self._warm = self._warm, None  # a second try starts afresh
+        transform = warm.transform_for(stack) if warm else None
+        problem = Conditioned(stack, radius, self._box.is_needed, self.noise_multiple, transform)
+        programme = problem.programme(back_off)
+        if warm:
+            programme = replace(programme, guess=warm.guess(problem, max(self._progress.gap, self._progress.accuracy)))
         try:
-            solved = self._solver(problem.programme(back_off), self._accuracy_for(problem, back_off), self.deadline)
-            solution = Solution(problem, back_off, *solved)
+            # Only a sharp solution shows whether the box binds.
+            accuracy = self._accuracy / 10 if problem.is_confined else self._sufficient_accuracy()
+            y, duals = self._solver(programme, accuracy, self.deadline)
+            solution = Solution(problem, back_off, y, duals)
             if problem.is_confined or solution.largest <= radius:
+                self._warm = WarmStart(problem, duals, solution.cost, warm)
                 return solution
         except Stalled:
+            if warm:
+                return self._solve_within(stack, radius, back_off)
             if problem.is_confined:
                 raise
         self._box.is_needed = True
         return self._solve_within(stack, radius, back_off)
 
-    def _accuracy_for(self, problem: Conditioned, back_off: float) -> float:
-        if problem.is_confined:
-            return self._accuracy / 10
-        early = self._progress.shortfall > FAR_OFF and self._grid.rounds < BRISK_ROUNDS
-        if early and problem.stack.start.unknowns.any():
-            return EARLY_ACCURACY
-        return min(self._accuracy, max(back_off / 100, 1e-9))
+    def _sufficient_accuracy(self) -> float:
+        """With no peaks to come, there is no cause to stop short of a sharp solution."""
+        if not self._grid.is_continuous:
+            return self._accuracy
+        return max(self._progress.accuracy, UNDER_NOISE * self._noise)
 
     def _recover(self, solution: Solution) -> Candidate:
         """The candidate with its bound, prices and notes. The safeguards adapt to what they cost."""
-        candidate, scale, from_cost = solution.candidate, solution.problem.scale, self.model.measures[0].from_cost
+        problem, candidate, from_cost = solution.problem, solution.candidate, self.model.measures[0].from_cost
         objective, slope = from_cost(solution.cost)
         gap = self.tol * abs(objective) / (slope or 1)  # that is allowed, as a cost
         bound = solution.bound() - solution.review()
@@ -165,33 +186,34 @@ class ConeStep(Step):
         candidate.prices = solution.prices(slope)
         back_off_price, noise_cost = solution.back_off_costs()
         candidate.resolution = slope * 2 * noise_cost
-        if self.model.least < 0 and scale > self._last_scale / 2:
-            candidate.resolution += 1e-7 * scale  # a user's objective may be zero at its optimum
-        self._last_scale = scale
+        if self.model.least < 0 and problem.scale > self._last_scale / 2:
+            candidate.resolution += 10 * FINEST * problem.scale  # a user's objective may be zero at its optimum
+        self._last_scale, self._noise = problem.scale, noise_cost / (max(abs(solution.cost), noise_cost) or 1)
         self._back_off.adapt(back_off_price, gap, self._grid.rounds)
 
-        radius, negligible = solution.problem.box, BOX_SHARE * gap + self._accuracy / 3 * scale
-        if solution.largest < 0.99 * radius or solution.box_cost() <= negligible:
+        negligible = BOX_SHARE * gap + noise_cost + self._accuracy / 3 * problem.scale
+        if solution.largest < 0.99 * problem.box or solution.box_cost() <= negligible:
+            tied = self._sufficient_accuracy() < self.tol and solution.is_unique() is False
+            candidate.notes = (NOT_UNIQUE,) if tied else ()
             self._box.enclose(candidate.unknowns)
-            self._break_ties(solution, solution.cost + BACK_OFF_SHARE * gap + REGULARISATION * scale)
-            return candidate
-        # Far from feasible, large taps may only be escaping between the sites.
-        widen = bool(solution.problem.stack.start.unknowns.any()) and self._progress.violation < FAR_OFF
-        if self._box.outgrow(radius, widen):
-            candidate.bound = -math.inf
         else:
-            candidate.notes = (LIMITED,)
+            tied, widen = False, bool(problem.stack.start.unknowns.any()) and self._progress.violation < FAR_OFF
+            if self._box.outgrow(problem.box, self._noise, widen):
+                candidate.bound = -math.inf
+            else:
+                candidate.notes = (LIMITED,)
+        if tied or problem.is_confined:
+            self._regularise(solution, max(gap, noise_cost))
         return candidate
 
-    def _break_ties(self, solution: Solution, most: float) -> None:
-        """Where the optimum is not unique, swap in the one with the least energy, if it costs at most `most`."""
-        candidate, problem, unique = solution.candidate, solution.problem, solution.is_unique()
-        candidate.notes = (NOT_UNIQUE,) if unique is False else ()
-        free = problem.is_confined if unique is None else not unique
-        if free and np.linalg.norm(candidate.unknowns) > self.model.size / 2:
-            programme = problem.programme(solution.back_off, REGULARISATION)
-            with suppress(NoSolution, Stalled):
-                small = Solution(problem, 0.0, *self._solver(programme, self._accuracy / 10, self.deadline))
-                if small.cost <= most:
-                    candidate.unknowns = small.candidate.unknowns
-                    candidate.extras = candidate.extras | small.candidate.extras
+    def _regularise(self, solution: Solution, gap: float) -> None:
+        """Swap in a solution with small taps, clear of the bounds that need not bind, for a share of the `gap`."""
+        candidate, problem, accuracy = solution.candidate, solution.problem, self._sufficient_accuracy()
+        gap = max(gap, SHARPER * accuracy * abs(solution.cost), LEAST_REGULARISED * problem.scale)
+        energy = max(float(candidate.unknowns @ candidate.unknowns), self.model.size**2)
+        programme = problem.programme(solution.back_off, REGULARISATION * gap / energy)
+        with suppress(NoSolution, Stalled):
+            small = Solution(problem, 0.0, *self._solver(programme, accuracy / SHARPER, self.deadline))
+            if small.cost <= solution.cost + gap / 2:
+                candidate.unknowns = small.candidate.unknowns
+                candidate.extras = candidate.extras | small.candidate.extras
