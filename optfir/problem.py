@@ -207,9 +207,9 @@ class Problem(Value, Tabular):
         if self.numtaps > MAX_TAPS and (dense or not model.completed().is_plain):
             raise SpecificationError(
                 f"numtaps is {self.numtaps:,}, but the limit for this problem is {MAX_TAPS:,}. Only a peak error under "
-                f"band bounds and point constraints, and least squares with up to {MOST_PLAIN_PINS} point constraints, "
-                f"go to {MAX_PLAIN_TAPS:,}, with solver=None. Shorten it, or design it in stages with "
-                "multistage(problem)."
+                f"band bounds and point constraints, and least squares with up to {MOST_PLAIN_PINS} point constraints "
+                f"(and band bounds, under MinimumPhase), go to {MAX_PLAIN_TAPS:,}, with solver=None. Shorten it, or "
+                "design it in stages with multistage(problem)."
             )
         return model
 

@@ -8,6 +8,7 @@ from optfir.engine.check.inspection import Inspection
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate, Price
 from optfir.engine.signals import NoSolution, Stalled, Unbounded
+from optfir.engine.sketch import sketch
 from optfir.engine.steps.step import Step
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.entry import STRUCTURE, Entry
@@ -38,13 +39,21 @@ class Outcome:
             self.candidate, self.verdict = candidate, verdict
 
     def salvage(self) -> bool:
-        """After a failure, take the taps of the best candidate, fully checked, if there is one."""
-        if not (self.candidate and self.verdict):
-            return False
-        self.verdict.inspection.polished = True
-        verdict = self.model.check(self.verdict.inspection)
-        self.taps, self.verdict = realise(self.model, self.candidate, verdict, False, Deadline(GRACE))
-        return True
+        """After a failure, take the taps of the best candidate, fully checked, if there is one.
+
+        When time ran out there always is: a quick fit stands in for none, or for a worse one.
+        """
+        model = self.model
+        if self.candidate and self.verdict:
+            self.verdict.inspection.polished = True
+            verdict = model.check(self.verdict.inspection)
+            self.taps, self.verdict = realise(model, self.candidate, verdict, False, Deadline(GRACE))
+        if isinstance(self.failure, OutOfTime) and not (self.verdict and any(p.variables for p in model.parts())):
+            taps = sketch(model)
+            verdict = model.check(Inspection(model.basis.response_of(taps), {}))
+            if not self.verdict or verdict.rank < self.verdict.rank:
+                self.candidate, self.verdict, self.taps = Candidate(model.basis.unknowns_of(taps)), verdict, taps
+        return self.verdict is not None
 
 
 def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outcome:

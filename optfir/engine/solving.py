@@ -13,6 +13,7 @@ from optfir.engine.model.state import Candidate
 from optfir.engine.offset import sharpened
 from optfir.engine.signals import NoSolution, Unbounded
 from optfir.engine.steps.cone import LIMITED, ConeStep, CvxpySolver, solve_dense
+from optfir.engine.steps.equaliser import EqualiserStep
 from optfir.engine.steps.exchange import RemezStep
 from optfir.engine.steps.integer import MixedStep
 from optfir.engine.steps.squares import SquaresStep
@@ -22,6 +23,7 @@ from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.threads import blas_threads
 
+FAST_STEPS = (SquaresStep, RemezStep, EqualiserStep)
 MISS_TOL = 1e-2  # the size of a miss is wanted to two digits
 
 
@@ -79,8 +81,13 @@ def _run_convex(model: Model, solver: CvxpySolver | None, tol: float, deadline: 
     """The loop on the steps that fit, fastest first; with a named solver, on that alone."""
     steps: list[Step] = []
     if solver is None:
-        steps += [step(model, tol, deadline) for step in (SquaresStep, RemezStep) if step.fits(model)]
+        try:
+            steps += [step(model, tol, deadline) for step in FAST_STEPS if step.fits(model)]
+        except Contradiction as signal:
+            return Outcome(model, failure=signal)
         steps.append(ConeStep(model, tol, deadline, solve_dense, "dense interior point"))
+        if EqualiserStep.may_rescue(model):
+            steps.append(EqualiserStep(model, tol, deadline, last_resort=True))
     solver = solver or CvxpySolver("CLARABEL")
     steps.append(ConeStep(model, tol, deadline, solver, f"cvxpy {solver.name}"))
     return loop.run(model, steps, tol, deadline)

@@ -17,6 +17,7 @@ MOST_POINTS = 1 << 22  # no finer grid is tried past this
 NEAR = 10  # grid steps: a zero further from the circle does not alias
 TRUSTED = 100  # times its round-off: under this, the power's logarithm is interpolated instead
 SETTLED = 1e-13  # the taps past the last, against the largest gain, that are round-off
+CUT_OVERSAMPLING, LEAST_CUT_POINTS = 8, 1 << 15  # for a curve, whose detail owes nothing to the length
 NEWTON_STEPS = 6
 GROUP = 16  # factors multiplied before a logarithm is taken
 CHUNK = 4096  # frequencies at a time, so that a block of factors stays in cache
@@ -44,6 +45,14 @@ def minimum_phase_taps(
         if least < SETTLED or error > before / 3 or 3 * len(omega) > MOST_POINTS:
             break
     return best
+
+
+def cepstral_filter(magnitude: Callable[[Array], Array], count: int) -> Array:
+    """The first `count` taps of the minimum-phase response with any positive ``magnitude(cycles per sample)``."""
+    size = 2 * scipy.fft.next_fast_len(max(CUT_OVERSAMPLING * count, LEAST_CUT_POINTS), real=True)
+    cepstrum = scipy.fft.irfft(np.log(magnitude(scipy.fft.rfftfreq(size))))[:count]
+    cepstrum[1:] *= 2
+    return scipy.fft.irfft(np.exp(scipy.fft.rfft(cepstrum, size)))[:count]
 
 
 def _factor(omega: Array, samples: Array, noise: float, nulls: list[tuple[float, int]], oversampling: int) -> Array:

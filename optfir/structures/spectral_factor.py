@@ -15,7 +15,7 @@ import scipy.signal
 
 from optfir.numerics.cepstrum import minimum_phase_taps
 from optfir.numerics.triangles import fit
-from optfir.structures.free_phase import FreeBasis
+from optfir.structures.basis import phasors
 from optfir.structures.response import EPS, Response
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.values import Array
@@ -27,6 +27,7 @@ QUICK_TAPS, MOST_DENSE_TAPS = 100, 4096  # up to the first, Wilson's method take
 MOST_ITERATIONS = 60  # the distance of a zero from the circle halves each time, down to 1e-8 and on
 CONVERGED = 30 * EPS  # the residual, against the taps' energy, that is round-off
 LIFTS = (1, 8, 64, 512)  # times the least lift: near a null, a dip needs more than its depth
+SLIGHT = 1e-9  # a relative change in the taps that mends round-off, and not a misplaced zero
 NEWTON_STEPS = 40  # enough to pick one zero out of a cluster
 
 
@@ -44,6 +45,7 @@ def spectral_factor(
     if not taps.any():
         return taps
     taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
+    taps = _with_nulls(taps, nulls, fs) if nulls else taps
     inexact = nulls or residual > MATCHED * EPS * float(np.abs(exact).sum())  # the power cannot show a null's miss
     deep = noise <= EPS**1.5 * exact[0]
     if inexact and not deep and count <= (MOST_DENSE_TAPS if careful else QUICK_TAPS):
@@ -71,6 +73,20 @@ def _refined(taps: Array, target: Array) -> tuple[Array, float]:
     return taps, float(np.abs(error(taps)).max())
 
 
+def _null_rows(count: int, nulls: list[tuple[float, int]], fs: float) -> Array:
+    cycles, orders = np.array(nulls).T / [[fs], [1]]
+    offsets = (count - 1) / 2 - np.arange(count)
+    rows = phasors(cycles, offsets) * (offsets / count) ** orders[:, None]
+    return np.concatenate([rows.real, rows.imag])
+
+
+def _with_nulls(taps: Array, nulls: list[tuple[float, int]], fs: float) -> Array:
+    """The nearest taps with exactly these nulls, if only round-off parts the two."""
+    rows = _null_rows(len(taps), nulls, fs)
+    change = np.linalg.lstsq(rows, rows @ taps, rcond=SLIGHT)[0]
+    return taps - change if np.abs(change).sum() <= SLIGHT * np.abs(taps).sum() else taps
+
+
 def _by_newton(exact: Array, lift: float, nulls: list[tuple[float, int]], fs: float, deadline: Deadline) -> Array:
     count, impulse = len(exact), np.eye(1, len(exact))[0]
     taps, _ = _wilson(np.sqrt(float(exact[0]) + lift) * impulse, exact + lift * impulse, None, deadline)
@@ -79,11 +95,9 @@ def _by_newton(exact: Array, lift: float, nulls: list[tuple[float, int]], fs: fl
 
     # A power of 1e-16 leaves a magnitude of 1e-8. So move those zeros to the circle, and go on among the
     # taps that keep them there, with a lift that vanishes at them too.
-    basis = FreeBasis(count, fs, None, False)
     for f in sorted({f for f, _ in nulls}):
-        taps = _move_zeros(taps, f / basis.fs, sum(other == f for other, _ in set(nulls)))
-    rows = np.concatenate([basis.rows(np.array([f]), order) / count**order for f, order in nulls])
-    allowed = scipy.linalg.null_space(np.concatenate([rows.real, rows.imag]), rcond=1e-14)
+        taps = _move_zeros(taps, f / fs, sum(other == f for other, _ in set(nulls)))
+    allowed = scipy.linalg.null_space(_null_rows(count, nulls, fs), rcond=1e-14)
     start, shape = allowed @ (taps @ allowed), _autocorrelation(allowed @ allowed[0])
     attempts = []
     for factor in LIFTS:

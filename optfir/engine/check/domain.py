@@ -54,6 +54,10 @@ class Domain(ABC):
         """Sites within `slack` of a frequency."""
         return self.dense[np.abs(self.frequencies(self.dense) - f) <= slack]
 
+    def around(self, sites: Array, reach: float) -> Array:
+        """Some sites, and any that lie exactly `reach` to either side of them."""
+        return sites
+
 
 class Interval(Domain):
     """Every frequency from `lo` to `hi`. `functions` are the user's functions that shape the term."""
@@ -81,6 +85,9 @@ class Interval(Domain):
 
     def near(self, f: float, slack: float) -> Array:
         return np.array([f] if self.lo - slack <= f <= self.hi + slack else []).clip(self.lo, self.hi)
+
+    def around(self, sites: Array, reach: float) -> Array:
+        return np.concatenate([sites - reach, sites, sites + reach]).clip(self.lo, self.hi)
 
     def thin(self, density: float) -> Array:
         at_edges = max(density, EDGE_DENSITY)

@@ -14,7 +14,7 @@ from optfir.engine.model.boxes import BandBox, boxes_of
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.finite import Pin
-from optfir.engine.model.magnitudes import measure_types
+from optfir.engine.model.magnitudes import MagnitudeSquares, measure_types
 from optfir.engine.model.measures import Squares
 from optfir.engine.model.parts import Condition, Measure, Part
 from optfir.engine.model.state import Candidate, Sampling
@@ -22,7 +22,7 @@ from optfir.engine.signals import Stalled
 from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.structures.basis import Basis, TapBasis
 from optfir.structures.linear_phase import SymmetricBasis
-from optfir.support.entry import Entry
+from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.values import Array
 from optfir.terms.bands import Band
 
@@ -160,8 +160,25 @@ class Model:
         return boxes_of(self.measures, self.conditions) if isinstance(self.basis, SymmetricBasis) else None
 
     @property
+    def squares(self) -> list[Squares]:
+        """The squared errors in the objective."""
+        return [measure for measure in self.measures if isinstance(measure, Squares)]
+
+    @property
+    def is_equaliser(self) -> bool:
+        """Whether it is a magnitude's squared error on whole bands, under bounds on that magnitude and a few pins."""
+        squares = {type(measure) for measure in self.measures} == {MagnitudeSquares}
+        if not squares or not isinstance(self.basis, SymmetricBasis) or self.grid is not None:
+            return False
+        others = [c for c in self.conditions if c.entry is not STRUCTURE and not isinstance(c, Pin)]
+        bounds = all(c.domain and not c.is_opaque and c.envelope(c.domain.dense[:1]) for c in others)
+        return bounds and len(self.pins) <= MOST_PLAIN_PINS
+
+    @property
     def is_plain(self) -> bool:
-        """Whether it needs no dense matrix: it has `boxes`, or is a squared error with a few pins."""
+        """Whether it needs no dense matrix: it has `boxes`, is an equaliser, or is a squared error with a few pins."""
+        if self.is_equaliser:
+            return True
         squares = {type(measure) for measure in self.measures} == {Squares} and isinstance(self.basis, TapBasis)
         return (squares and MOST_PLAIN_PINS >= len(self.conditions) == len(self.pins)) or self.boxes is not None
 
