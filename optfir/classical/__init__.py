@@ -4,6 +4,7 @@ Most of the work is SciPy's. This layer reads the bands and tolerances from a `P
 the result against it.
 """
 
+from optfir.classical.conversion import minimum_phase
 from optfir.classical.fir import frequency_sampling, spline, window
 from optfir.classical.prototypes import iir
 from optfir.classical.sections import IIR
@@ -21,6 +22,7 @@ __all__ = [
     "kaiser_length",
     "lowpass_to_highpass",
     "lowpass_to_lowpass",
+    "minimum_phase",
     "prewarp",
     "spline",
     "window",

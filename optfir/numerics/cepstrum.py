@@ -36,7 +36,7 @@ def minimum_phase_taps(
     for oversampling in OVERSAMPLINGS:
         omega = np.pi * (np.arange(coarse * oversampling) + 0.5) / (coarse * oversampling)
         samples = power(omega / (2 * np.pi))
-        if not samples.max() > noise:
+        if not samples.max() > TRUSTED * noise:
             break
         taps = _factor(omega, samples, noise, nulls, oversampling)
         error, before = float(np.abs(taps[count:]).max() / np.sqrt(samples.max())), least

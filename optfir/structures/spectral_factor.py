@@ -27,6 +27,7 @@ QUICK_TAPS, MOST_DENSE_TAPS = 100, 4096  # up to the first, Wilson's method take
 MOST_ITERATIONS = 60  # the distance of a zero from the circle halves each time, down to 1e-8 and on
 CONVERGED = 30 * EPS  # the residual, against the taps' energy, that is round-off
 LIFTS = (1, 8, 64, 512)  # times the least lift: near a null, a dip needs more than its depth
+FILLED = 1e-4  # of the mean power: a lift this large, as an unfinished design may need, leaves no null to keep
 SLIGHT = 1e-9  # a relative change in the taps that mends round-off, and not a misplaced zero
 NEWTON_STEPS = 40  # enough to pick one zero out of a cluster
 
@@ -40,6 +41,7 @@ def spectral_factor(
     """
     count, fs, noise = power.basis.numtaps, power.basis.fs, power.noise() / 4
     exact, lift = power.kernel[count - 1 :].astype(np.longdouble), max(dip, 0) + noise
+    nulls = nulls if lift < FILLED * exact[0] else []
     zeros = [(f / fs, order + 1) for f, order in dict(sorted(nulls)).items()]
     taps = minimum_phase_taps(lambda cycles: power.linear(cycles * fs) + lift, count, lift if nulls else noise, zeros)
     if not taps.any():
