@@ -10,7 +10,7 @@ from optfir.support.values import Array
 
 DENSITY, LEAST_SITES = 2, 256  # sites per lobe, and in all
 UNSTATED = 0.01  # the weight of the error between the bands: enough to keep the gain there modest
-MOST_ITERATIONS, MOST_WORK = 40, 50_000  # the second is iterations times length, a few tenths of a second
+ITERATIONS, LONGEST_WEIGHTED = 25, 4096  # these take a few tenths of a second at this length
 
 
 def sketch(model: Model) -> Array:
@@ -20,7 +20,8 @@ def sketch(model: Model) -> Array:
         return outline.minimum_phase_taps()
     count = max(round(DENSITY * basis.lobes(basis.lowest, basis.fs / 2)), LEAST_SITES)
     f = np.linspace(basis.lowest, basis.fs / 2, count)
-    weight = np.where(outline.is_stated(f), 1.0, UNSTATED)
+    is_short = basis.length <= LONGEST_WEIGHTED  # else all weights are equal, and two iterations do
+    weight = np.where(outline.is_stated(f), 1.0, UNSTATED if is_short else 1.0)
 
     def forward(unknowns: Array) -> Array:
         return (weight * basis.response(unknowns).linear(f)).astype(complex).view(float)
@@ -30,5 +31,5 @@ def sketch(model: Model) -> Array:
 
     rows = LinearOperator((2 * count, basis.size), forward, backward, dtype=float)
     target = (weight * outline.gain(f)).astype(complex).view(float)
-    unknowns = lsqr(rows, target, iter_lim=int(np.clip(MOST_WORK // basis.length, 1, MOST_ITERATIONS)))[0]
+    unknowns = lsqr(rows, target, iter_lim=ITERATIONS if is_short else 2)[0]
     return basis.response(unknowns).taps

@@ -28,7 +28,7 @@ MOST_ITERATIONS = 60  # the distance of a zero from the circle halves each time,
 CONVERGED = 30 * EPS  # the residual, against the taps' energy, that is round-off
 LIFTS = (1, 8, 64, 512)  # times the least lift: near a null, a dip needs more than its depth
 FILLED = 1e-4  # of the mean power: a lift this large, as an unfinished design may need, leaves no null to keep
-SLIGHT = 1e-9  # a relative change in the taps that mends round-off, and not a misplaced zero
+SLIGHT = 1e-7  # a relative change in the taps that mends round-off, and not a misplaced zero
 NEWTON_STEPS = 40  # enough to pick one zero out of a cluster
 
 
@@ -83,9 +83,9 @@ def _null_rows(count: int, nulls: list[tuple[float, int]], fs: float) -> Array:
 
 
 def _with_nulls(taps: Array, nulls: list[tuple[float, int]], fs: float) -> Array:
-    """The nearest taps with exactly these nulls, if only round-off parts the two."""
-    rows = _null_rows(len(taps), nulls, fs)
-    change = np.linalg.lstsq(rows, rows @ taps, rcond=SLIGHT)[0]
+    """The taps with exactly these nulls, if a slight change gives them. It is windowed, to leave other gains alone."""
+    rows, window = _null_rows(len(taps), nulls, fs), np.hanning(len(taps) + 2)[1:-1] ** 2
+    change = window * np.linalg.lstsq(rows * window, rows @ taps, rcond=SLIGHT)[0]
     return taps - change if np.abs(change).sum() <= SLIGHT * np.abs(taps).sum() else taps
 
 
