@@ -16,7 +16,6 @@ from optfir.support.values import Array
 GROUP = 32  # differences multiplied before a logarithm is taken: few enough not to underflow
 CHUNK = 2048  # targets at a time, so that a block of differences stays in cache
 NUDGE = 2.3e-16  # moves a target off the node that it falls on
-CANCELLED = 0.1  # a vector that orthogonalisation shrinks below this is orthogonalised again
 
 
 class Nodes:
@@ -33,43 +32,32 @@ class Nodes:
         self.count = int(self._crossings[-1])  # of conditions on the polynomial
         self._logs = self._log_weights(deadline) if logs is None else logs
 
-    def without(self, dropped: Array, deadline: Deadline) -> Nodes:
-        """The same but for some simple nodes."""
-        x, logs = np.delete(self.x, dropped), np.delete(self._logs, dropped)
-        for chunk, _, block in _differences(x, self.x[dropped], deadline):
-            logs[chunk] += np.log(np.abs(block.prod(axis=0)))
-        return Nodes(x, np.delete(self.multiplicity, dropped), deadline, logs)
+    def thinned(self, size: int, scale: Array, droppable: Array, deadline: Deadline) -> tuple[Nodes, Array]:
+        """Just enough nodes for a polynomial with `size` coefficients, and the indices of the others.
 
-    def equations(self, size: int, scale: Array, free: Array) -> Array:
-        """Rows that are zero on values/scale just when a polynomial with `size` coefficients has those values.
-
-        They are the weights times polynomials of low degree, which Arnoldi's process makes orthonormal on
-        the simple nodes that are `free`. A multiple node carries the product's Taylor series.
+        Each one dropped has the largest weight times `scale`, so the rest predict it best: to about its scale.
         """
-        counted, logs = free & self._simple, self._logs + np.log(scale)
-        whole = self.multiplicity % 1 == 0
-        multiple = [(i, *self._series(i)) for i in np.flatnonzero(whole & ~self._simple).tolist()]
-        weights = self._signs[:-1] * np.exp(np.minimum(logs - logs[counted].max(), 300)) * whole
-        vector = np.concatenate([weights, *(weights[i] * g * (2 * h) ** (1.0 - len(g)) for i, h, g in multiple)])
-        x = np.concatenate([self.x, *(np.full(len(g), self.x[i]) for i, _, g in multiple)])
-        shift = np.concatenate([0 * self.x, *(h * (np.arange(len(g)) > 0) for _, h, g in multiple)])
-        counted = np.concatenate([counted, np.zeros(len(x) - len(counted))])
-        rows = np.empty((self.count - size, len(x)))
-        for j in range(len(rows)):
-            norm = np.linalg.norm(vector * counted)
-            while j:
-                for earlier in (rows[max(j - 2, 0) : j], rows[:j]):  # the last two take nearly all
-                    before, vector = norm, vector - (earlier @ (vector * counted)) @ earlier
-                    norm = np.linalg.norm(vector * counted)
-                if not norm < CANCELLED * before:
-                    break
-            rows[j] = vector / norm
-            vector = x * rows[j]
-            if multiple:
-                vector[1:] += shift[1:] * rows[j, :-1]
-        ends = len(self.x) - 1 + np.cumsum([len(g) for _, _, g in multiple], dtype=int)
-        rows[:, [i for i, _, _ in multiple]] = rows[:, ends]
-        return rows[:, : len(self.x)]
+        logs, worth, dropped = self._logs.copy(), np.where(droppable, np.log(scale), -np.inf), []
+        for _ in range(self.count - size):
+            dropped.append(index := int(np.argmax(logs + worth)))
+            distances, worth[index] = np.abs(2 * (self.x - self.x[index])), -np.inf
+            distances[index] = 1
+            logs += np.log(distances)
+        kept = np.ones(len(logs), bool)
+        kept[dropped] = False
+        return Nodes(self.x[kept], self.multiplicity[kept], deadline, logs[kept]), np.flatnonzero(~kept)
+
+    def cardinals(self, targets: Array) -> Array:
+        """The matrix that takes the values at the nodes to those at a few other targets."""
+        distances = 2 * (targets[:, None] - self.x)
+        logs = np.log(np.abs(distances))
+        signs = self._signs[np.searchsorted(-self.x, -targets), None] * self._signs[:-1] * (self.multiplicity % 1 == 0)
+        matrix = signs * np.exp((logs @ self.multiplicity)[:, None] + self._logs - logs * self.multiplicity)
+        matrix *= np.where((distances < 0) & (self.multiplicity % 2 == 1), -1, 1)
+        for i in np.flatnonzero(~self._simple & (self.multiplicity % 1 == 0)).tolist():
+            reach, series = self._series(i)
+            matrix[:, i] *= np.polyval(series[::-1], (targets - self.x[i]) / reach)
+        return matrix
 
     def interpolate(self, values: Array, targets: Array, deadline: Deadline) -> Array:
         """The first barycentric form, which keeps its relative accuracy across gaps and in deep stopbands."""

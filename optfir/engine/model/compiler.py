@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -58,6 +60,7 @@ def compile_model(
     model = Model(basis, measures, conditions, grid, entries, unstated=unstated)
     if designing:
         _refuse_forced_zeros(model)
+        _merge_pins(model)
         _chain_pins(model)
         _refuse_sums(model)
         _add_floors(model)
@@ -147,6 +150,13 @@ def _edges(model: Model) -> Array:
     """Where a term begins or ends, or pins a value."""
     domains = [part.domain for part in (*model.deviations, *model.conditions) if part.domain]
     return np.array([*(pin.form.frequency for pin in model.pins), *(edge for d in domains for edge in (d.lo, d.hi))])
+
+
+def _merge_pins(model: Model) -> None:
+    """Give one frequency to pins that only rounding parts, as it does 0.6 and 0.2 * 3. Else they would pin a slope."""
+    for before, pin in pairwise(sorted(model.pins, key=lambda pin: pin.form.frequency)):
+        if pin.form.frequency - before.form.frequency <= 4 * np.spacing(abs(pin.form.frequency)):
+            pin.form = replace(pin.form, frequency=before.form.frequency)
 
 
 def _chain_pins(model: Model) -> None:

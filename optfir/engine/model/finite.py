@@ -36,8 +36,11 @@ class Pin(Condition):
         self.entry, self.basis, self.form = entry, basis, form
         self.derivatives = [form.derivative]
         self.follows_lower = False  # whether derivatives 1 to this one are all pinned to zero here
-        self._f = np.array([form.frequency])
         self.target, self.largest_gain = basis.amplitude.to_linear(form.value), abs(form.value)
+
+    @property
+    def _f(self) -> Array:
+        return np.array([self.form.frequency])
 
     @property
     def rows(self) -> Array:

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+import scipy.ndimage
 import scipy.optimize
+from scipy.linalg import lapack
 
 from optfir.engine.model.boxes import BandBox
 from optfir.engine.model.model import Model
@@ -38,40 +40,44 @@ class Levelling:
     """
 
     def __init__(self, rows: Rows, values: Array, fixed: Fixed, basis: Basis, level: float, deadline: Deadline) -> None:
-        self.rows, self._values, self.level, self._deadline = rows, values, level, deadline
+        self.rows, self._values, self.level = rows, values, level
         index, multiplicity = rows.f.searchsorted(fixed.f), np.ones(len(rows.f))
         if not np.array_equal(rows.f[index.clip(max=len(rows.f) - 1)], fixed.f):
             raise Stalled("two pins are too close for the exchange")
         multiplicity[index], pinned = fixed.multiplicity, ~np.isnan(fixed.value)
         self._free = np.ones(len(rows.f), bool)
         self._free[index[pinned]] = False
-        self._nodes = Nodes(np.cos(2 * np.pi / basis.fs * rows.f), multiplicity, deadline)
-        self._droppable = self._free & (multiplicity == 1)
-        if not 0 < self._nodes.count - basis.size <= np.count_nonzero(self._droppable):
+        x, droppable = np.cos(2 * np.pi / basis.fs * rows.f), self._free & (multiplicity == 1)
+        nodes = Nodes(x, multiplicity, deadline)
+        if not 0 < nodes.count - basis.size <= np.count_nonzero(droppable):
             raise Stalled("the terms leave the exchange too few sites, or too few unknowns")
 
         (lower, upper), self._radii = rows.tightest(level), rows.radii(level)
         self._origin, open_sided = (lower + upper) / 2, rows.capped.any(axis=0)
-        if values.any() and open_sided.any() and not open_sided.all():
-            # The cap may be far off, and then says nothing of the scale. The value does, and the bands nearby.
-            after = np.flatnonzero(~open_sided).searchsorted(np.arange(len(values)))
-            nearby = self._radii[~open_sided].take([after - 1, after], mode="clip").min(axis=0)
+        if values.any() and open_sided.any():
+            # The cap may be far off, and then says nothing of the scale. The values nearby do.
             distance = np.abs(values - np.where(rows.capped[0], np.where(rows.capped[1], 0, upper), lower))
-            self._radii = np.where(open_sided, np.minimum(self._radii, distance + nearby), self._radii)
+            envelope = scipy.ndimage.maximum_filter1d(np.where(open_sided, distance, self._radii), 3)
+            self._radii = np.where(open_sided, np.minimum(self._radii, envelope + 1e-300), self._radii)
             self._origin = np.where(open_sided, values.clip(lower, upper), self._origin)
         self.radii = self._radii[rows.site]
         self._origin[index[pinned]] = fixed.value[pinned]
         self.sharpness = float(np.max(np.abs(self._origin) / self._radii))  # of the narrowest box, for its middle
-        # Beside a multiple node the response hardly moves, so a bound there can be neither tightened nor eased.
-        self._taper = np.ones(len(values))
-        for f, order in zip(fixed.f[pinned], fixed.multiplicity[pinned], strict=True):
-            self._taper *= np.minimum(np.abs(rows.f - f) * basis.lobes(0, 1), 1) ** order if order > 1 else 1
-        equations = self._nodes.equations(basis.size, self._radii, self._free)
-        self._right = equations @ ((values - self._origin) / self._radii)
-        self._equations = equations[:, self._free]
-        if (self._free & ~self._droppable).any():
-            orthonormal, triangle = scipy.linalg.qr(self._equations.T, mode="economic", check_finite=False)
-            self._equations, self._right = orthonormal.T, np.linalg.solve(triangle.T, self._right)
+        self._taper = fixed.taper(rows.f, basis)
+
+        # Each surplus site gives an equation: its value is what the other nodes interpolate.
+        self._nodes, self._surplus = nodes.thinned(basis.size, self._radii, droppable, deadline)
+        equations = np.zeros((len(self._surplus), len(x)))
+        equations[:, np.delete(np.arange(len(x)), self._surplus)] = -self._nodes.cardinals(x[self._surplus])
+        equations[np.arange(len(equations)), self._surplus] = 1
+        scaled = (equations * self._radii).T[self._free]
+        if not np.isfinite(scaled).all():
+            raise Stalled("the exchange lost its accuracy")
+        orthonormal, triangle = scipy.linalg.qr(scaled, mode="economic", check_finite=False)
+        self._equations, self._right = (
+            orthonormal.T,
+            lapack.dtrtrs(triangle, equations @ (values - self._origin), trans=1)[0],
+        )
 
     def shortfall(self) -> float:
         """How far the present values are outside their boxes, in radii."""
@@ -145,25 +151,25 @@ class Levelling:
         """Which rows the solution all but touches."""
         return self._slack(min(self.bound, 2 * self.level), self._solution) < ACTIVE * self.radii
 
-    def bearing(self) -> Array:
-        """The frequencies at which the solution comes near a bound."""
+    def bearing(self) -> tuple[Array, Array]:
+        """The frequencies at which the solution comes near a bound, and the duals there."""
         near = self._slack(min(self.bound, 2 * self.level), self._solution) < NEAR * self.radii
-        return self.rows.f[np.unique(self.rows.site[near])]
+        duals = np.bincount(self.rows.site, self._duals * self.radii * near, len(self.rows.f))
+        sites = np.unique(self.rows.site[near])
+        return self.rows.f[sites], duals[sites]
 
-    def cap_cost(self) -> float:
-        """How much the level falls, relatively, per neper of the cap."""
+    @cached_property
+    def cap_costs(self) -> Array:
+        """Site by site, how much the level falls, relatively, per neper of the cap there."""
         rows, capped = self.rows, self.rows.box < 0
         if not capped.any():
-            return 0.0
-        return self.cost((capped & self.active) * np.abs(rows.edges(0.0)[1] * rows.centre) / self.radii)
+            return np.zeros(len(rows.f))
+        rises = self._duals * (capped & self.active) * np.abs(rows.edges(0.0)[1] * rows.centre)
+        return np.bincount(rows.site, rises, len(rows.f)) / max(self._spare(self.level)[1] * self.level, 1e-300)
 
     def polynomial(self) -> tuple[Nodes, Array, Array]:
-        """As many nodes as fix the polynomial, those that do so most firmly; the value at each, and its change."""
-        columns = self._equations[:, self._droppable[self._free]]
-        order = scipy.linalg.lapack.dgeqp3(columns)[1] - 1
-        dropped = np.flatnonzero(self._droppable)[order[: len(columns)]]
-        nodes = self._nodes.without(dropped, self._deadline)
-        return nodes, np.delete(self._solution, dropped), np.delete(self._change, dropped)
+        """As many nodes as fix the polynomial, the value at each, and its change."""
+        return self._nodes, np.delete(self._solution, self._surplus), np.delete(self._change, self._surplus)
 
     def prices(self, model: Model, boxes: list[BandBox]) -> dict[Entry, Price]:
         """Term by term, what relaxing it would gain."""

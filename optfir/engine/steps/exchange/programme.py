@@ -88,7 +88,8 @@ class BoxProgramme:
             give = 1 / np.bincount(site, stiffness * np.abs(side), sites)
             drift = np.bincount(site, stiffness * side * growth, sites) * give  # of the values, with the level
             net = growth - side * drift[site]
-            system[:count, :count] = (equations * give) @ equations.T
+            weighted = equations * np.sqrt(give)
+            system[:count, :count] = weighted @ weighted.T
             system[:count, count] = system[count, :count] = equations @ drift
             system[count, count] = -stiffness @ net**2
             factor, pivots, _ = lapack.dgetrf(system)

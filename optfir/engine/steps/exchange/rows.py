@@ -16,10 +16,11 @@ SIDES = np.array([[-1.0], [1.0]])
 class Rows:
     """side·amplitude[site] ≤ side·centre + spread·t, for each finite side of each box at the frequencies `f`.
 
-    A side that no box bounds gets the `cap`, in a row whose `box` is −1. With a `lobe`, dense samples are bands.
+    A side that no box bounds gets one of the lower and upper `caps`, in a row whose `box` is −1.
+    With a `lobe`, dense samples are bands.
     """
 
-    def __init__(self, boxes: list[BandBox], f: Array, is_affine: bool, cap: float, lobe: float = 0.0) -> None:
+    def __init__(self, boxes: list[BandBox], f: Array, is_affine: bool, caps: Array, lobe: float = 0.0) -> None:
         self.f, self.is_affine, tables = f, is_affine, []
         for index, box in enumerate(boxes):
             inside, sites = box.locate(f, lobe)
@@ -37,8 +38,8 @@ class Rows:
         if self.capped.any():
             upper, site = np.nonzero(self.capped)
             side, nothing = 2.0 * upper - 1, np.zeros(len(site))
-            caps = [side * cap, nothing, nothing, side, site, nothing - 1]
-            table = np.concatenate([table, caps], axis=1)
+            closing = [caps[upper, site], nothing, nothing, side, site, nothing - 1]
+            table = np.concatenate([table, closing], axis=1)
         self.centre, self.spread, self.relax, self.side = table[:4]
         self.site, self.box = table[4:].astype(int)
         self._slot = self.site + len(f) * (self.side > 0)
@@ -54,10 +55,10 @@ class Rows:
         np.maximum.at(greatest, self._slot, amounts)
         return greatest.reshape(2, -1)
 
-    def capped_at(self, cap: float) -> Rows:
-        """The same rows under another cap."""
+    def capped_at(self, caps: Array) -> Rows:
+        """The same rows under other caps."""
         rows = copy(self)
-        rows.centre = np.where(self.box < 0, cap * self.side, self.centre)
+        rows.centre = np.where(self.box < 0, caps[(self.side > 0) * 1, self.site], self.centre)
         return rows
 
     def tightest(self, level: float, linear: bool = True) -> Array:

@@ -1,25 +1,31 @@
 """The sites of each round: at first where potential theory expects the ripples, then the peaks found."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from optfir.engine.check.domain import Domain, Interval
 from optfir.engine.check.inspection import Inspection
 from optfir.engine.check.peaks import Scan
 from optfir.engine.model.boxes import DENSE, BandBox
 from optfir.engine.steps.exchange.pins import Fixed
-from optfir.engine.steps.exchange.rows import Rows
+from optfir.engine.steps.exchange.rows import SIDES, Rows
 from optfir.numerics.equilibrium import Mesh
 from optfir.structures.basis import Basis
 from optfir.support.values import Array
 
 APART = 1e-4  # lobes: sites closer than this are one
 RESOLVED = 1e-14  # and so are those whose cosines are this close
-VACANT = 0.8  # an expected ripple with no site within this much of its spacing is taken as a site
+IRREGULAR, SHORTAGE = 1.2, 0.5  # of sites: once a stretch lacks more than the first, none may lack the second
 MOVED = 2e-3  # lobes: an old site this near a peak adds nothing to it
-MOST_KEPT = 100
-MOST_SURPLUS = 200  # peaks beyond the unknowns, since each is an equation; a rough target has thousands
+MOST_KEPT = 60  # old sites that moved most, and as many that matter most: each is an equation
+SMALL = 2.0  # times the largest gain: a cap, unless a higher one does better
+CURVE = 8  # this many lone samples are taken to trace a curve
+FEW = 30  # more peaks than expected: past this, they come from the target's own detail
+LOW = 0.5  # radii under its bound: such a peak then only crowds the others
+MOST_SURPLUS = 200  # a rough target has thousands of peaks to spare
 
 
 class Sites:
@@ -33,9 +39,16 @@ class Sites:
         self._mesh = Mesh(self._edges * self._radians, max(basis.delay, 1))
         spans = sorted((box.domain.lo, box.domain.hi) for box in boxes)
         self._overlap = any(right[0] <= left[1] for left, right in pairwise(spans))
-        self._cells = self.rows(self._mesh.middles / self._radians, 1.0, self._lobe)
+        self.range_count = len(self._edges) + 1
+        self._curve = np.empty(0)
+        self._cells = self.rows(self._mesh.middles / self._radians, np.ones(self.range_count), self._lobe)
         self._open = self._cells.capped[0] | self._cells.capped[1]
         self.gain = max(gain, float((-self._cells.side * self._cells.centre).max()))
+        self._lone, self.is_sampled = np.unique(self._lone), np.zeros(self.range_count, bool)
+        if len(self._lone) >= CURVE:
+            lone = self.rows(self._lone, np.full(self.range_count, self.gain))
+            self._curve = lone.tightest(0.0, linear=False).mean(axis=0)
+            self.is_sampled[self.ranges(self._lone)] = True
         self.are_few = self._open.all() and 2 * len(self._lone) < basis.size  # too few to shape the response
         self._support = ~self._open if not self._open.all() else self._open
 
@@ -49,36 +62,51 @@ class Sites:
         short = np.repeat(np.diff(runs)[:, 0] < self._lobe, np.diff(breaks + 1, prepend=0, append=len(f)))
         return np.concatenate([runs[np.diff(runs)[:, 0] >= self._lobe], np.column_stack([f[short], f[short]])])
 
-    def rows(self, f: Array, cap: float, lobe: float = 0.0) -> Rows:
-        """The boxes' rows at some frequencies."""
-        return Rows(self._boxes, f, self.basis.amplitude.affine, cap, lobe)
+    def rows(self, f: Array, caps: Array, lobe: float = 0.0) -> Rows:
+        """The boxes' rows at some frequencies, given a cap for each range between edges."""
+        return Rows(self._boxes, f, self.basis.amplitude.affine, self._sides(f, caps), lobe)
+
+    def _sides(self, f: Array, caps: Array) -> Array:
+        """The lower and the upper cap. Between lone samples a small one follows their curve, as the filter will."""
+        heights = caps[self.ranges(f)]
+        if len(self._curve) < 2:
+            return SIDES * heights
+        curve = np.interp(f, self._lone, self._curve, left=np.nan, right=np.nan)
+        following = (
+            curve + SIDES * heights if self.basis.amplitude.affine else SIDES * np.hypot(2**0.5 * curve, heights / 20)
+        )
+        return np.where(np.isnan(curve) | (heights > SMALL * self.gain), SIDES * heights, following)
+
+    def ranges(self, f: Array) -> Array:
+        """The range between edges that each frequency lies in, numbered from 0 to `range_count` − 1."""
+        return np.where(f > 0, self._edges.searchsorted(f), self._edges.searchsorted(f, "right"))
 
     def narrowest(self, level: float) -> float:
         """The least radius of a box on the amplitude."""
         lower, upper = self._cells.tightest(level, linear=False)[:, ~self._open]
         return float(np.abs(upper - lower).min(initial=2 * self.gain)) / 2
 
-    def _masses(self, level: float, cap: float) -> Array:
-        cells = self._cells.capped_at(cap)
+    def _masses(self, level: float, caps: Array) -> Array:
+        cells = self._cells.capped_at(self._sides(self._cells.f, caps))
         return self._mesh.masses(cells.tightest(level).mean(axis=0), cells.radii(level), self._support)
 
-    def reaches(self, level: float, cap: float) -> bool:
-        """Whether a filter that fills the boxes at this level would reach a cap."""
-        return bool(self._masses(level, cap)[self._open].any())
+    def reaches(self, level: float, caps: Array) -> Array:
+        """Range by range, whether a filter that fills the boxes at this level would reach its cap."""
+        return np.bincount(self.ranges(self._cells.f), self._masses(level, caps) * self._open, self.range_count) > 0
 
-    def expect(self, level: float, cap: float) -> Array:
-        """The sites of a filter that fills the boxes at this level. If it would reach the cap, `gaps` are watched."""
-        masses, basis = self._masses(level, cap), self.basis
+    def expect(self, level: float, caps: Array) -> Array:
+        """The sites of a filter that fills the boxes at this level. If it would reach a cap, `gaps` are watched."""
+        masses, basis = self._masses(level, caps), self.basis
         self._support, walls = masses > 0, self._mesh.walls / self._radians
         gaps = walls[np.flatnonzero(np.diff(self._open, prepend=False, append=False))].reshape(-1, 2)
         self.gaps = [Interval(basis, lo, hi, []) for lo, hi in gaps] if masses[self._open].any() else []
         zeros = 0 in basis.forced_zeros, basis.fs / 2 in basis.forced_zeros
         f = self._mesh.peaks(masses, zeros, basis.size + 1) / self._radians
         spacing = np.minimum(np.diff(f, prepend=-np.inf), np.diff(f, append=np.inf))
-        self._between = self._snapped((f[1:] + f[:-1])[np.diff(f) < 2 * np.maximum(spacing[1:], spacing[:-1])] / 2)
         f = self._snapped(f)
-        if len(known := np.concatenate([self._edges, self._lone])):  # each takes the place of a site near it
-            known.sort()
+        if len(
+            known := np.setdiff1d(np.concatenate([self._edges, self._lone]), basis.forced_zeros)
+        ):  # each takes the place of a site near it
             near = _nearest(f, known)
             taken = np.abs(f[near] - known) < spacing[near] / 2
             f[near[taken]] = known[taken]
@@ -94,54 +122,114 @@ class Sites:
                 f.sort()
         return f
 
-    def exchange(self, inspection: Inspection, level: float, cap: float, old: Array) -> Array:
-        """A checked filter's peaks, and those of some `old` sites that they have left furthest behind."""
+    def exchange(self, inspection: Inspection, level: float, caps: Array, old: tuple[Array, Array] | None) -> Array:
+        """A checked filter's peaks, and of some `old` sites and duals, those that they leave behind."""
         response = inspection.response
-        found = [box.domain.frequencies(inspection.scans[box.domain].sites) for box in self._boxes]
+        found = [_peaks(box, inspection) for box in self._boxes]
         crests = [Scan(gap, lambda f: np.abs(response.linear(f)), 0.0).sites for gap in self.gaps]
-        f, most = np.concatenate(found + crests), self.basis.size + MOST_SURPLUS
-        if self._overlap or crests or len(f) > most:
-            owner = np.repeat([*range(len(found)), *[-1] * len(crests)], [len(part) for part in found + crests])
-            order = np.argsort(f, kind="stable")
-            f, rows = f[order], self.rows(f[order], cap)
-            values = response.linear(f)
-            excess = rows.side * (values[rows.site] - rows.edges(level)[0])
-            own = rows.greatest(np.where(rows.box == owner[order][rows.site], excess, -np.inf))
-            upper, index = own.argmax(axis=0), np.arange(len(f))
-            tightest = own[upper, index] >= rows.greatest(excess)[upper, index]  # else another box has the peak
-            tightest |= (values < 0) & (not rows.is_affine)  # a magnitude's error is flat where the power is negative
-            f, upper, height = f[tightest], upper[tightest], (own.max(axis=0) / rows.radii(level))[tightest]
-            if len(f) > most:  # first the highest of each run on one side, then the rest
-                starts, highest = np.diff(upper, prepend=-1) != 0, np.zeros(len(f), bool)
-                highest[np.lexsort((-height, np.cumsum(starts)))[starts]] = True
-                f = f[np.lexsort((-height, ~highest))[:most]]
+        owners = np.repeat([*range(len(found)), *[-1] * len(crests)], [len(part) for part in found + crests])
+        f = np.concatenate(found + crests)
+        order = np.argsort(f, kind="stable")
+        f = f[order]
+        if self._overlap or crests or not self._is_regular(f):
+            f = self._telling(f, owners[order], response.linear(f), level, caps)
         f = np.sort(np.concatenate([self._lone, f]))
-        moved = np.abs(f[_nearest(f, old)] - old) / self._lobe
-        return self._completed(np.concatenate([f, old[np.argsort(-moved)[: min(np.sum(moved > MOVED), MOST_KEPT)]]]))
+        if old:
+            moved = np.abs(f[_nearest(f, old[0])] - old[0]) / self._lobe
+            kept = [np.argsort(-worth)[:MOST_KEPT] for worth in (moved, (moved > MOVED) * old[1] * moved)]
+            f = np.concatenate([f, old[0][(index := np.union1d(*kept))[moved[index] > MOVED]]])
+        return self._completed(f)
+
+    def _is_regular(self, f: Array) -> bool:
+        """Whether some peaks are about those expected, as an equiripple error's are."""
+        return len(f) < len(self._expected) + FEW + len(self._lone) and not self._wanted(f, IRREGULAR)
+
+    def _telling(self, f: Array, owners: Array, values: Array, level: float, caps: Array) -> Array:
+        """The peaks that are against their own box's bound; and if they are irregular, only the high ones."""
+        rows, index = self.rows(f, caps), np.arange(len(f))
+        excess = rows.side * (values[rows.site] - rows.edges(level)[0])
+        own = rows.greatest(np.where(rows.box == owners[rows.site], excess, -np.inf))
+        upper = own.argmax(axis=0)
+        kept = own[upper, index] >= rows.greatest(excess)[upper, index]
+        kept |= (values < 0) & (not rows.is_affine)  # a magnitude's error is flat where the power is negative
+        if self._is_regular(f[kept]):
+            return f[kept]
+        heights = own.max(axis=0) / rows.radii(level)
+        kept &= (heights > -LOW) | np.isin(f, self._edges)
+        f, upper, heights = f[kept], upper[kept], heights[kept]
+        starts, highest = np.diff(upper, prepend=-1) != 0, np.zeros(len(f), bool)  # of each run on one side
+        highest[np.lexsort((-heights, np.cumsum(starts)))[starts]] = True
+        order = np.lexsort((-heights, ~highest))
+        # Each peak past the first of an expected ripple is one more equation.
+        crowded = np.ones(len(f), bool)
+        crowded[np.unique(_nearest(self._expected, f[order]), return_index=True)[1]] = False
+        return np.sort(f[order][np.cumsum(crowded) * crowded <= MOST_SURPLUS])
 
     def _completed(self, f: Array) -> Array:
         """Distinct sites with the fixed nodes among them, enough for the polynomial, and leaving no ripple out."""
-        f, expected, fixed = self._distinct(f), self._expected, self._fixed
-        if (vacant := np.abs(f[_nearest(f, expected)] - expected) > VACANT * self._spacing).any():
-            f = self._distinct(np.concatenate([f, expected[vacant]]))
-        while (lacking := self.basis.size + 1 - len(f) - int((fixed.multiplicity // 1 - 1).sum())) > 0:
-            spare = np.concatenate([expected, self._between])
-            vacancy = np.abs(f[_nearest(f, spare)] - spare) / np.interp(spare, expected, self._spacing)
-            before, f = len(f), self._distinct(np.concatenate([f, spare[np.argsort(-vacancy)[:lacking]]]))
+        f = self._distinct(f)
+        if self._wanted(f, IRREGULAR):
+            f = self._filled(f, self._wanted(f, SHORTAGE))
+        while (lacking := self.basis.size + 1 - len(f) - int((self._fixed.multiplicity // 1 - 1).sum())) > 0:
+            places = self._places(f).clip(0, len(self._expected) - 1)
+            widest = np.argsort(-np.diff(places))[:lacking]
+            before, f = len(f), self._filled(f, (places[widest] + places[widest + 1]) / 2)
             if len(f) == before:
                 break
         return f
 
+    def _places(self, f: Array) -> Array:
+        """Rising frequencies, counted in expected sites; with one more before the first, and one past the last."""
+        count = len(self._expected)
+        return np.concatenate([[-1], np.interp(f, self._expected, np.arange(count)), [count]])
+
+    def _wanted(self, f: Array, allowed: float) -> list[float]:
+        """The places of sites that would keep every stretch within `allowed` of its expected number of them.
+
+        A polynomial grows exponentially with the shortage where it has fewer sites than ripples.
+        """
+        places = self._places(f)
+        debts, wanted, debt = places - np.arange(len(places)), list[float](), 0.0
+        if (debts - np.minimum.accumulate(debts)).max() > allowed:
+            for start, width in zip(places.tolist(), np.diff(places).tolist(), strict=False):
+                debt = max(debt + width - 1, 0)
+                if debt > allowed and width > 1:
+                    count = min(math.ceil(debt - allowed), math.ceil(width))
+                    wanted += [start + width * (index + 1) / (count + 1) for index in range(count)]
+                    debt = max(debt - count, 0)
+        return wanted
+
+    def _filled(self, f: Array, places: ArrayLike) -> Array:
+        """Sites with more at some places. One that would fall in a transition goes just before it."""
+        expected, places = self._expected, np.clip(places, 0, len(self._expected) - 1)
+        before = places.astype(int)
+        across = np.diff(expected, append=np.inf)[before] > 3 * self._spacing[before]
+        between = np.interp(places, np.arange(len(expected)), expected)
+        added = np.where(
+            across & (places > before), expected[before] - self._spacing[before] * (places - before), between
+        )
+        return self._distinct(np.concatenate([f, self._snapped(np.sort(added))]))
+
     def _distinct(self, f: Array) -> Array:
-        """Of sites that are all but one, a fixed node or an edge stands for the rest."""
-        f, fixed = np.concatenate([self._fixed.f, f]), len(self._fixed.f)
-        order = np.argsort(f, kind="stable")
-        f = f[order]
+        """The fixed nodes, and other sites. Of those that are all but one, an edge stands for the rest."""
+        f = np.sort(f[self._fixed.are_clear(f, max(APART * self._lobe, math.sqrt(2 * RESOLVED) / self._radians))])
         starts = np.append(True, (np.diff(f) > APART * self._lobe) & (np.diff(np.cos(f * self._radians)) < -RESOLVED))
-        if starts.all():
-            return f
-        rank = np.where(order < fixed, 0, 2 - np.isin(f, self._edges))
-        return f[np.lexsort((rank, np.cumsum(starts)))[starts]]
+        if not starts.all():
+            f = f[np.lexsort((~np.isin(f, self._edges), np.cumsum(starts)))[starts[: len(f)]]]
+        return np.sort(np.concatenate([f, self._fixed.f])) if len(self._fixed.f) else f
+
+
+def _peaks(box: BandBox, inspection: Inspection) -> Array:
+    """Where a box's error peaks. Between coarse samples it may change sign, which the check's peaks do not show."""
+    domain = box.domain
+    if isinstance(domain, Interval):
+        return inspection.scans[domain].sites
+    f, (lower, upper, spread, _) = domain.frequencies(domain.dense), box.sample(domain.dense)
+    middle = np.where(np.isfinite(lower), np.where(np.isfinite(upper), (lower + upper) / 2, lower), upper)
+    error = inspection.response.amplitude(f) - np.nan_to_num(middle, posinf=0)
+    error /= np.where(np.isfinite(upper - lower), spread + (upper - lower) / 2, 1)
+    slopes = np.sign(np.diff(error))
+    return f[np.diff(slopes, prepend=2, append=2) != 0]
 
 
 def _nearest(rising: Array, points: Array) -> Array:

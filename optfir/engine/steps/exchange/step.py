@@ -15,7 +15,7 @@ from optfir.engine.check.inspection import Inspection
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate
 from optfir.engine.signals import NoSolution, Stalled
-from optfir.engine.steps.exchange.cap import Cap
+from optfir.engine.steps.exchange.cap import Caps
 from optfir.engine.steps.exchange.levelling import Levelling
 from optfir.engine.steps.exchange.pins import fixed_nodes
 from optfir.engine.steps.exchange.precision import Precision
@@ -34,6 +34,8 @@ MOST_BACK_OFF = 1e-4  # radii: more, and users would notice
 LOST = 1e-3  # a round whose bound is this far under the best has lost a site that matters
 BRISK_ROUNDS = 10  # after these, the optimum is taken to be degenerate, and old sites are kept
 NEAR_FLOOR = 100  # times the floor: a fit that is this good is a better start than an interpolant
+FAR = 10  # times the level at which the sites were expected, or at which a cap was raised
+RUNAWAY = 1e30  # times the gain: unknowns that have lost all accuracy
 PATIENCE = 10  # rounds without a better bound or shortfall
 MOST_ROUNDS = 100
 
@@ -50,6 +52,7 @@ class RemezStep(Step):
     _gap: float  # to which the last programme was solved
     _shortfall: float  # the least so far
     _idle: int
+    _brisk: int  # the last round before old sites are kept
     _degenerate: bool
     _precision: Precision
 
@@ -59,6 +62,7 @@ class RemezStep(Step):
         self._weight = max(band.largest_weight for band in model.measures[0].deviations) or 1.0
         self._first_level = 1.0 if model.margin else FIRST_LEVEL * model.gain * self._weight
         self._rounds, self._back_off = 0, 0.0
+        self._blind = False  # whether the expected sites miss what sets the level, such as a target's kinks
 
     @staticmethod
     def fits(model: Model) -> bool:
@@ -73,15 +77,17 @@ class RemezStep(Step):
         self._sites = Sites(model.basis, self._boxes, self._fixed, model.gain)
         if self._sites.are_few and model.conditions:
             raise Stalled("the terms leave most of the response free")
-        self._cap = Cap(self._sites, self.tol)
+        self._caps = Caps(self._sites, self.tol)
         return self._start(self._first_level)
 
     @np.errstate(all="ignore")
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
         if verdict.holds and verdict.objective < self._factor * self._bound:
             self._bound = 0.0  # round-off, or the cap, overstated it
+        if not np.abs(candidate.unknowns).max() < RUNAWAY * self.model.size:
+            raise Stalled("the exchange ran away")
         self._rounds += 1
-        self._degenerate |= self._idle > 1 or self._rounds > BRISK_ROUNDS
+        self._degenerate |= self._idle > 1 or self._rounds > self._brisk
         levelling = self._on_peaks(verdict.inspection)
         shortfall = levelling.shortfall()
         self._idle = 0 if shortfall < 0.9 * self._shortfall else self._idle + 1
@@ -94,31 +100,29 @@ class RemezStep(Step):
             self._degenerate = True
             level = self._solve(levelling := self._on_peaks(verdict.inspection), min(1.0, shortfall))
         self._level = max(level, self._bound, self._level / 10)
-        if self._raises_cap(levelling):
-            return self._start(self._level)
-        cap = self._cap
-        if self._bound > 10 * cap.level and (
-            levelling.cap_cost() > self.tol or self._bound / self._weight > cap.height
-        ):
-            least = math.sqrt(cap.level * self._bound)  # round-off at this level allows a higher cap
-            return self._start(least, least)
-        return self._candidate(candidate, levelling)
+        if self._raises_cap(levelling, shortfall < 1):
+            return self._start(self._level, least=self._bound / 2 if self._blind else 0.0)
+        following = self._candidate(candidate, levelling)
+        if self._bound > FAR * self._caps.level:  # fewer ripples are to be expected, and round-off allows higher caps
+            self._blind = True
+            self._bound *= not self._caps.costs(levelling).any()
+            self._caps.expect(self._level)
+        return following
 
     def _start(self, level: float, least: float = 0.0) -> Candidate:
         """Level the error on the expected sites, until these were expected at about the level that is found."""
-        model, cap, self._level, low, high = self.model, self._cap, level, 0.0, math.inf
+        model, cap, self._level, low, high = self.model, self._caps, level, 0.0, math.inf
         self._gap, self._bound, self._idle, self._shortfall, self._degenerate = FIRST_GAP, 0.0, 0, math.inf, False
+        self._brisk = self._rounds + BRISK_ROUNDS
         alone = len(self._boxes) == len(model.measures[0].deviations)  # so that the level hardly moves the sites
         for _ in range(MOST_GUESSES):
             f, guess = cap.expect(self._level), self._level
             levelling = self._on(f, np.zeros(len(f)))
             level = max(self._solve(levelling, 1.0), least)
-            if min(levelling.bound, level) / self._weight > cap.height == cap.highest:
-                raise NoSolution
             low, high = (guess, high) if level > guess else (low, guess)
             self._level = level if low < level < high or level == guess else math.sqrt(low * high)
             close = abs(math.log(self._level / guess)) < (math.log(1e3) if alone and not self._sites.gaps else 1)
-            if (close or self._level / self._weight > cap.height) and self._raises_cap(levelling):
+            if cap.rise(0 * cap.heights, self._level / self._weight, False):
                 low, high, self._level = 0.0, math.inf, min(self._level, self._first_level)
             elif close:
                 break
@@ -137,12 +141,12 @@ class RemezStep(Step):
         return None
 
     def _on_peaks(self, inspection: Inspection) -> Levelling:
-        old = self._last.bearing() if self._degenerate else np.empty(0)
-        f = self._sites.exchange(inspection, self._level, self._cap.height, old)
+        old = self._last.bearing() if self._degenerate else None
+        f = self._sites.exchange(inspection, self._level, self._caps.heights, old)
         return self._on(f, inspection.response.linear(f))
 
     def _on(self, f: Array, values: Array) -> Levelling:
-        basis, rows = self.model.basis, self._sites.rows(f, self._cap.height)
+        basis, rows = self.model.basis, self._sites.rows(f, self._caps.heights)
         levelling = Levelling(rows, values, self._fixed, basis, self._level, self.deadline)
         self._precision = Precision(basis, levelling, max(float(np.abs(values).max()), self.model.size))
         return levelling
@@ -151,12 +155,15 @@ class RemezStep(Step):
         """Solve a round's programme, and give the level that it points to."""
         back_off = self._back_off + self._precision.back_off(self.noise_multiple)
         levelling.solve(self._gap, elasticity, back_off, self._precision.floor)
-        return max(levelling.estimate(), self._precision.floor)
+        level = max(levelling.estimate(), self._precision.floor)
+        if min(levelling.bound, level, levelling.level) / self._weight > self._caps.heights.min() == self._caps.highest:
+            raise NoSolution  # the constraints force an error that round-off would drown them in
+        return level
 
-    def _raises_cap(self, levelling: Levelling) -> bool:
+    def _raises_cap(self, levelling: Levelling, steady: bool) -> bool:
         decisive = bool(self.model.margin) and levelling.bound > 1
-        cost = levelling.cap_cost() if self._level > 2 * self._precision.floor else 0.0
-        return self._cap.should_rise(cost, self._level / self._weight, decisive)
+        costs = self._caps.costs(levelling) * (steady and self._level > 2 * self._precision.floor)
+        return self._caps.rise(costs, self._level / self._weight, decisive)
 
     def _candidate(self, start: Candidate, levelling: Levelling) -> Candidate:
         self._idle *= levelling.bound < self._bound * (1 + self.tol / 10)
@@ -165,7 +172,7 @@ class RemezStep(Step):
         self._back_off = min(BACK_OFF_SHARE * self.tol / max(hard_cost, 1e-300), MOST_BACK_OFF)
 
         candidate = self._precision.candidate(start, self._equalities, self.deadline)
-        candidate.bound, candidate.notes = self._factor * self._bound, self._cap.notes(levelling.cap_cost())
+        candidate.bound, candidate.notes = self._factor * self._bound, self._caps.notes(self._caps.costs(levelling))
         candidate.notes += (FORCED,) if levelling.is_forced and self._bound > 2 * self._precision.floor else ()
         candidate.resolution = 2 * candidate.bound * levelling.cost(self._precision.back_off(self.noise_multiple))
         if not levelling.rows.is_affine:  # the factor's round-off moves the objective too
