@@ -9,7 +9,7 @@ from optfir.engine.model.model import Verdict
 PATIENCE = 8  # rounds without a better bound, violation or gap
 ESCAPE = 0.5  # a shortfall above this, and above half the last, shows the response escaping between sites
 ROUGHEST = 0.03  # the relative gap at which the first sampled problems are left: it is enough to find the peaks
-AHEAD = 0.03  # times the shortfall: the gap of the later ones
+AHEAD = 0.1  # times the shortfall: the gap of the later ones
 LAST_GAP = 0.3  # times tol: that of the last, which leaves the rest to the back-off and to peaks between sites
 
 

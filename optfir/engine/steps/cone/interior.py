@@ -31,7 +31,7 @@ MISS_WEIGHT = 3  # a warm start's gap is widened by this many times the price of
 LAST_GAP = 0.5  # times the accuracy: the gap at which the last steps aim
 MISS_SHARE, IMBALANCE_SHARE = 1e-3, 0.1  # rows hold, and duals balance, to these parts of the accuracy
 CORRECTORS = 3  # each costs a tenth of a large factorisation, and together they save a third of them
-LONG_STEP, STRETCH, WORTHWHILE = 0.9, 0.3, 0.02  # a shorter step is corrected to aim this much further, if it gains
+LONG_STEP, STRETCH, WORTHWHILE = 0.98, 0.3, 0.02  # a shorter step is corrected to aim this much further, if it gains
 
 
 def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tuple[Array, Array]:

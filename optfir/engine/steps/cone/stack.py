@@ -16,6 +16,7 @@ from optfir.support.values import Array
 FEW_ROWS = 15  # fewer than this may all be active at once, and then their slack shows no range
 THINNEST = 1e-9  # the least range that is inferred from slack, against the range over all sane taps
 EVEN = math.log(100)  # a helper whose coefficients spread wider than this might have to move absurdly far
+DEAR = 1e3  # times what the cheapest row's range costs: a spread that the solver absorbs unaided
 _ORDER = ["nonneg", "soc", "psd", "exp", "power", "squares", "cost"]
 
 
@@ -60,6 +61,7 @@ class Stack:
         self.noise = NOISE * np.abs(self.origin).sum() * np.maximum(self.tap_norm, tap_norm_before)
         self.range = np.maximum(self._ranges(before, local), 4 * self.noise)
         self._start_helpers(linear)
+        self._narrow_dear_ranges()
 
     def blocks(self) -> Iterator[tuple[Block, slice]]:
         """Each block but the equalities, with its rows."""
@@ -110,6 +112,18 @@ class Stack:
             if rows.size and linear[rows].all() and np.ptp(np.log(np.abs(column[rows]))) < EVEN:
                 (self._free_start[index],) = least_move(self.value[rows], np.zeros_like(rows), column[rows], 1)
                 self.value += self._free_start[index] * column
+
+    def _narrow_dear_ranges(self) -> None:
+        """A row far dearer than others, as in a reweighted norm, moves no further than the whole cost would buy."""
+        if self.helpers is None or not (total := abs(float(self.value[self.costs].sum()))):
+            return
+        (rows, helper, coefficient), prices = tied(self.helpers[self.cones]), abs(self.helpers[self.costs].sum(axis=0))
+        prices = prices[helper] / np.abs(coefficient)  # of a unit of each row
+        spent = prices * self.range[rows] * (self.tap_norm[rows] > 0)
+        dear = spent > DEAR * spent[spent > 0].min(initial=math.inf)
+        rows, affordable = rows[dear], total / prices[dear]
+        least = np.maximum(np.abs(self.value[rows]), 4 * self.noise[rows])
+        self.range[rows] = np.minimum(self.range[rows], np.maximum(affordable, least))
 
     def _ranges(self, before: Array, local: Array) -> Array:
         """Each row's range, given its norm `before` the equalities, and that on the `local` helpers.
