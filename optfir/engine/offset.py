@@ -60,7 +60,8 @@ def sharpened(outcome: Outcome, run: Callable[[Model], Outcome], tol: float) -> 
 def _ripple(outcome: Outcome) -> float:
     """How much the terms that bound the objective's variables vary from entry to entry, in its units."""
     assert outcome.verdict
-    variables, total = {key for measure in outcome.model.measures for key in measure.variables}, 0.0
+    variables = {key for measure in outcome.model.measures for key in measure.variables if not key.whole.any()}
+    total = 0.0
     for condition in outcome.model.conditions:
         if variables and variables & set(condition.variables) and condition.entry in outcome.prices:
             with condition.entry:

@@ -305,4 +305,4 @@ def test_a_ripple_on_top_of_one_is_resolved_or_noted(numtaps):
     design = of.Problem(numtaps, minimize=of.Custom(lambda fir: t), subject_to=[within, stop]).solve()
     plain = of.Problem(numtaps, minimize=of.PeakError(of.Band(0, 0.12)), subject_to=stop)
     ratio = measure.objective(design.taps, plain) / plain.solve().objective
-    assert ratio < 1.02 or (numtaps > 81 and any("ripple" in note for note in design.report.notes))
+    assert ratio < 1.002 or (numtaps > 81 and any("ripple" in note for note in design.report.notes))

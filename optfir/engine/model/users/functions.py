@@ -125,7 +125,8 @@ class _Function(Part):
         kept = {key: inspection.extras.get(key, np.zeros(key.size)) for key, axis in axes.items() if axis is None}
         stated = _substituted(stated, _numbers(kept, shake), axes)
         if sites is not None and (passing := {key: axis for key, axis in axes.items() if key not in kept}):
-            stated = _substituted(stated, _numbers(_best(stated, passing, len(sites)), shake), axes)
+            with np.errstate(all="ignore"):  # a constant outside its atom's domain shows in the excess
+                stated = _substituted(stated, _numbers(_best(stated, passing, len(sites)), shake), axes)
         return stated
 
     def _noises(self, constraints: list[cp.Constraint], inspection: Inspection, sites: Array | None) -> list[float]:

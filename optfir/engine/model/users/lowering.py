@@ -11,20 +11,17 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse.linalg
 
 from optfir.engine.model.state import Sampling
 from optfir.engine.model.users.conic import Conic
 from optfir.engine.model.users.constraints import relaxed, substituted, variables_of
+from optfir.engine.model.users.scaling import balance, centre, zoom
 from optfir.engine.model.users.variables import Axes, UserVariable
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block
-from optfir.structures.response import EPS
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 from optfir.terms.fir import Fir
-
-OFF_CENTRE = 0.1  # a least-squares start for helper variables is taken if it shrinks their rows to this
 
 
 class PlaceholderFir(Fir):
@@ -74,16 +71,18 @@ def lower(constraints: list[cp.Constraint], variables: Axes, fir: PlaceholderFir
     typical = max((float(np.abs(current).max()) for _, _, current in fir.placeholders), default=0.0)
     typical = typical or np.sqrt(value[linear].min(initial=1, where=value[linear] > 0))
     if helpers.nnz:
-        moved += helpers @ _origin(helpers[linear], (value + moved)[linear])
+        moved += helpers @ centre(helpers[linear], (value + moved)[linear])
         columns[object()] = helpers.toarray()
 
-    blocks = []
+    slacks, blocks = (value + moved)[linear], []
     for cone, size, span, exponent in conic.cones():
         part = {key: column[span] for key, column in columns.items()}
         block = Block(cone, part, value[span], entry, size, relax=relax[span], strict=True, exponent=exponent)
         if cone == "soc" and size > 2:
-            _balance(block, moved[span], typical)
+            balance(block, moved[span], typical)
         block.value += moved[span]
+        if cone == "soc" and size == 3:
+            zoom(block, slacks)
         if cone == "zero":  # an equality that defines one of cvxpy's helper variables is not the user's to relax
             defining = abs(helpers[span]).sum(axis=1) > 0
             blocks += [block.part(~defining), replace(block.part(defining), entry=None)]
@@ -114,43 +113,3 @@ def _conic(
     matrix = conic.matrix.tocsc()
     helpers = edges[-1] + np.flatnonzero(np.diff(matrix.indptr[edges[-1] :]))
     return conic, [*(matrix[:, start:stop] for start, stop in pairwise(edges)), matrix[:, helpers]]
-
-
-def _origin(helpers: Any, value: Array) -> Array:
-    """Where to start the variables that no round keeps: at zero, unless they lie far from it.
-
-    A row shows its range by its value, so a slack that stands for a passband must start near 1.
-    """
-    height, width = helpers.shape
-    if not height:
-        return np.zeros(width)
-    ridge = -EPS * (helpers.multiply(helpers).sum(axis=0) + EPS)
-    system = scipy.sparse.block_array(
-        [[scipy.sparse.eye_array(height), helpers], [helpers.T, scipy.sparse.diags_array(ridge)]]
-    )
-    fit = -scipy.sparse.linalg.spsolve(system.tocsc(), np.append(value, np.zeros(width)))[height:]
-    moved = abs(helpers).sum(axis=1) > 0
-    before, after = (np.abs(rows[moved]).max(initial=0) for rows in (value, value + helpers @ fit))
-    return fit if after < OFF_CENTRE * before else np.zeros(width)
-
-
-def _balance(block: Block, moved: Array, typical: float) -> None:
-    """Rescale cones that say a·constant ≥ |rest|², so that a square of 1e-14 is not lost beside 1.
-
-    `moved` is what the variables have yet to add to the value.
-    """
-    assert block.relax is not None
-    count = len(block.value) // block.size
-    arrays = [a.reshape(count, block.size, -1) for a in (block.value, moved, block.relax, *block.columns.values())]
-    value, rest = arrays[0][:, :, 0], (arrays[0] + arrays[1])[:, 2:, 0]
-    for sign in (1, -1):
-        constant = value[:, 0] - sign * value[:, 1]
-        rotated = constant > 0
-        for array in arrays[1:]:
-            rotated &= (array[:, 0] == sign * array[:, 1]).all(axis=1)
-        if rotated.any() and (radius := np.linalg.norm(rest[rotated], axis=1).max() or typical):
-            ratio = (radius / constant[rotated])[:, None]
-            for array in arrays:
-                head, second = array[rotated, 0], sign * array[rotated, 1]
-                free, fixed = (head + second) / ratio, (head - second) * ratio
-                array[rotated, 0], array[rotated, 1] = (free + fixed) / 2, (free - fixed) / 2

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from optfir.engine.model.users.conic import Conic, groups
+from optfir.structures.response import EPS
 from optfir.support.values import Array
 
 ROOMIEST = 10  # times a frequency's largest number: room beyond this is not sought, which bounds the problem
@@ -56,7 +57,7 @@ def _least_misses(conic: Conic, count: int, carried: int) -> Array:
     if all(kind == "nonneg" for kind, *_ in runs):
         slack = np.minimum((value + matrix @ best) / (ZOOM * row_scale), FARTHEST)
         best += ZOOM * column_scale * _solve(cost, matrix, slack, cones)
-    return best
+    return np.where(np.abs(best) > EPS * column_scale, best, 0)  # a slack that is held at zero must be zero
 
 
 def _clarabel_rows(kind: str, size: int, rows: slice) -> Array:
