@@ -1,5 +1,6 @@
 """The fewest nonzero taps: a heuristic finds a sparse filter, then branch and bound a sparser one or a proof."""
 
+import bisect
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -7,11 +8,9 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
-from optfir.engine.check.inspection import Finding, Inspection
 from optfir.engine.model.finite import TapBounds
 from optfir.engine.model.model import Model
-from optfir.engine.model.parts import Measure
-from optfir.engine.model.state import Candidate, Sampling
+from optfir.engine.model.state import Candidate
 from optfir.engine.model.users.functions import Convex, Scalar
 from optfir.engine.model.users.variables import UserVariable
 from optfir.engine.signals import Stalled, Unbounded
@@ -19,7 +18,6 @@ from optfir.engine.solving import Conflict, run_mixed, run_steps
 from optfir.engine.steps.integer import Highs, Rows, require_linear, sampling
 from optfir.engine.variables import fit_variables
 from optfir.errors import SpecificationError
-from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.entry import Entry
 from optfir.support.threads import blas_threads
@@ -28,16 +26,18 @@ from optfir.terms import forms
 from optfir.terms.fir import Fir
 
 ROUGH = 0.03  # the tol of the heuristic's solves, which only have to show that a filter exists
-REWEIGHTINGS = 3  # of an l1 norm, after which its zeros seldom change
-VANISHED = 0.02  # times the typical error: a tap this small is taken to be zero
-SOFTNESS = (0.1, 0.3, 1.0, 3.0, 10.0)  # times that error: taps much smaller than this get the same l1 weight
-SCATTER = 1.5  # the deviation of the logarithm of a restart's random weights
-PATIENCE = 12  # restarts that may gain nothing
+BATCH = 8  # at most one in this many of the remaining taps is dropped at once
+KEPT = (0.0, 0.5, 0.8)  # the parts of the best filter's zeros that a restart may keep
+SCATTER = (0.5, 1.0, 2.0)  # the deviations of the logarithm of its random costs
+PATIENCE = 10  # restarts that may gain nothing; fewer for a short filter, whose proof is quicker
 MOST_REFUSALS = 5  # taps in a row that cannot be dropped, after which dearer ones are not tried
 HEURISTIC_SHARE = 0.4  # of the time, where branch and bound may follow
 MOST_PROVED = 100  # unknowns; past this, branch and bound neither improves on the heuristic nor proves much
 LARGEST_TAP = 1e3  # times sane ones: branch and bound needs a limit, and loses its accuracy at a higher one
 DENSITY = 4  # sites per lobe, for the taps' limits and for the cost of dropping one
+RIDGE = 1e-14  # of its trace: what keeps the least-squares metric invertible
+BOUND_SLACK = 0.01  # of a tap: more than HiGHS's tolerances can add to its bound
+TINY = 1e-100  # stands for zero in a divisor
 
 SPARSITY = Entry("the count of nonzero taps")
 
@@ -74,23 +74,6 @@ def require_sparse(model: Model) -> None:
     require_linear(model, "minimum_nonzeros needs")
 
 
-class _Size(Measure):
-    """Σ weight·|unknown|."""
-
-    def __init__(self, weights: Array) -> None:
-        self.entry, self.factor, self._weights = SPARSITY, 1.0, weights / weights.max()
-
-    def blocks(self, at: Sampling) -> list[Block]:
-        unknowns, sizes, eye = at.candidate.unknowns, object(), np.eye(len(self._weights))
-        columns = {UNKNOWNS: np.vstack([eye, -eye]), sizes: np.vstack([eye, eye])}
-        cost = Block("cost", {sizes: self._weights[None]}, np.array([self._weights @ np.abs(unknowns)]))
-        return [cost, Block("nonneg", columns, np.concatenate([np.abs(unknowns) + s * unknowns for s in (1, -1)]))]
-
-    def judge(self, inspection: Inspection) -> Finding:
-        response = inspection.response
-        return Finding(float(self._weights @ np.abs(response.basis.unknowns_of(response.taps))))
-
-
 class _Search:
     """Taps are dropped in groups: a mirrored pair, or the two parts of a complex tap. Masks are by group."""
 
@@ -99,20 +82,17 @@ class _Search:
         self._leaders, self._group = np.unique(self._filled.argmax(axis=0), return_inverse=True)
         self._taps_in = np.zeros(len(self._leaders))
         self._taps_in[self._group] = self._filled.sum(axis=0)
-        self._best = Candidate(model.basis.unknowns_of(start), fit_variables(model, model.basis.response_of(start)))
-        self._origin = self._best.unknowns
-        self.best_zeros = self._sizes(self._best.unknowns) == 0
+        self._start = Candidate(model.basis.unknowns_of(start), fit_variables(model, model.basis.response_of(start)))
+        self._best, self.best_zeros = self._start, np.bincount(self._group, np.abs(self._start.unknowns)) == 0
         self.counts = [self._count(self.best_zeros)]
-        self._rows = Rows(model.blocks(sampling(model, self._best, lambda d: d.thin(DENSITY))), model.basis.size)
-        self._metric = self._rows.metric() + np.eye(model.basis.size) / model.size**2
-        self._error = 1 / math.sqrt(np.median(np.diag(self._metric)))
+        self._rows = Rows(model.blocks(sampling(model, self._start, lambda d: d.thin(DENSITY))), model.basis.size)
+        metric = self._rows.metric()
+        self._metric = metric + (RIDGE * np.trace(metric) + 1 / model.size**2) * np.eye(len(metric))
+        self._error = 1 / math.sqrt(np.median(np.diag(self._metric)))  # about the most that one tap can move alone
 
     def taps(self, groups: Array) -> Array:
         """A mask of groups as one of taps."""
         return np.asarray(self._filled[:, groups[self._group]].any(axis=1))
-
-    def _sizes(self, unknowns: Array) -> Array:
-        return np.bincount(self._group, np.abs(unknowns))
 
     def _count(self, zeros: Array) -> int:
         return int(self._taps_in @ ~zeros)
@@ -123,67 +103,63 @@ class _Search:
         if self._count(zeros) < self.counts[-1]:
             self.counts.append(self._count(zeros))
 
-    def _solve(self, model: Model, deadline: Deadline) -> Candidate | None:
+    def _without(self, zeros: Array, deadline: Deadline) -> Candidate | None:
+        """A filter with these zeros and the best margin, if there is one."""
         deadline.check()
+        if not zeros.any():
+            return self._start
+        model, dropped = self.model, self._leaders[zeros]
+        held = TapBounds(SPARSITY, model.basis, forms.TapBounds(lambda taps: taps[dropped], 0.0, 0.0))
+        model = replace(model, conditions=[*model.conditions, held]).completed()
         with suppress(Conflict):
             outcome = run_steps(model, None, ROUGH, deadline)
-            if not outcome.failure and not (model.margin and outcome.bound > 1):
+            if outcome.candidate and not outcome.failure and not (model.margin and outcome.bound > 1):
+                self._note(outcome.candidate, zeros)
                 return outcome.candidate
         return None
 
-    def _without(self, zeros: Array, deadline: Deadline) -> Candidate | None:
-        """A filter with these zeros and the best margin, if there is one."""
-        model, dropped = self.model, self._leaders[zeros]
-        held = TapBounds(SPARSITY, model.basis, forms.TapBounds(lambda taps: taps[dropped], 0.0, 0.0))
-        if candidate := self._solve(replace(model, conditions=[*model.conditions, held]).completed(), deadline):
-            self._note(candidate, zeros)
-        return candidate
-
     def explore(self, deadline: Deadline) -> None:
-        """Thin the starting filter; then filters of least weighted l1 norm, first plain, then at random."""
-        self._thin(self._best.unknowns, deadline)
-        rng, weights, idle = np.random.default_rng(0), self._taps_in, 0
-        while idle < PATIENCE and self.counts[-1]:
-            count, found = self.counts[-1], None
-            for _ in range(REWEIGHTINGS):
-                found = self._solve(replace(self.model, measures=[_Size(weights[self._group])]), deadline)
-                if not found:
-                    break
-                weights = self._taps_in / (self._sizes(found.unknowns) + SOFTNESS[0] * self._error)
-            if found:
-                self._thin(found.unknowns, deadline)
+        """Thin the whole filter and the shortest full one; then restore some of the best one's taps, and thin again."""
+        none = np.zeros(len(self._leaders), bool)
+        inwards = np.argsort(np.argsort(-np.abs(self._leaders - self.model.basis.designed.delay), kind="stable"))
+        if not self._without(inwards < len(none) // 2, deadline):  # else most taps are idle, and thinning is slow
+            self._thin(none, self._taps_in, deadline)
+        cut = bisect.bisect(range(len(none) + 1), False, key=lambda k: not self._without(inwards < k, deadline)) - 1
+        self._thin(inwards < cut, self._taps_in, deadline)
+        rng, idle = np.random.default_rng(0), 0
+        while idle < min(PATIENCE, len(none) // 4) and self.counts[-1]:
+            count, zeros = self.counts[-1], self.best_zeros & (rng.random(len(none)) < rng.choice(KEPT))
+            self._thin(zeros, self._taps_in * rng.lognormal(0, rng.choice(SCATTER), len(none)), deadline)
             idle = 0 if self.counts[-1] < count else idle + 1
-            weights = self._taps_in / (self._sizes(self._best.unknowns) + rng.choice(SOFTNESS) * self._error)
-            weights *= rng.lognormal(0, SCATTER, len(weights))
 
-    def _thin(self, unknowns: Array, deadline: Deadline) -> None:
-        """Drop the cheapest taps, in batches that halve whenever no filter is left."""
-        zeros, needed = np.zeros((2, len(self._leaders)), bool)
-        vanished = int(np.count_nonzero(self._sizes(unknowns) < VANISHED * self._error))
-        batch, refusals = max(vanished, len(zeros) // 8, 1), 0
-        while refusals < MOST_REFUSALS and not (zeros | needed).all():
-            dropped = self._cheapest(unknowns, zeros, needed, batch)
-            if found := self._without(zeros | dropped, deadline):
-                unknowns, zeros, refusals = found.unknowns, zeros | dropped, 0
-                batch = min(batch, max(int((~zeros).sum()) // 8, 1))
+    def _thin(self, zeros: Array, rewards: Array, deadline: Deadline) -> None:
+        """Drop the taps that cost the least for their reward, in batches that halve whenever no filter is left."""
+        current, needed, batch, refusals = self._without(zeros, deadline), np.zeros_like(zeros), len(zeros), 0
+        while current and refusals < MOST_REFUSALS and (left := int((~zeros & ~needed).sum())):
+            batch = max(min(batch, left // BATCH), 1)
+            fewer = self._cheapest(current.unknowns, zeros, np.where(needed, 0, rewards), batch)
+            if found := self._without(fewer, deadline):
+                current, zeros, refusals = found, fewer, 0
             elif batch > 1:
-                batch = vanished if 0 < vanished < batch and not zeros.any() else batch // 2
+                batch //= 2
             else:
-                needed, refusals = needed | dropped, refusals + 1
+                needed, refusals = needed | (fewer & ~zeros), refusals + 1
 
-    def _cheapest(self, unknowns: Array, zeros: Array, needed: Array, count: int) -> Array:
-        """The groups whose loss the others best make up for, in least squares, chosen one by one."""
-        live = np.flatnonzero(~zeros[self._group])
+    def _cheapest(self, unknowns: Array, zeros: Array, rewards: Array, count: int) -> Array:
+        """`count` more zeros: one by one, the groups whose loss the others best make up for, in least squares."""
+        live, zeros = np.flatnonzero(~zeros[self._group]), zeros.copy()
         spread, values, groups = np.linalg.inv(self._metric[np.ix_(live, live)]), unknowns[live], self._group[live]
-        dropped = np.zeros(len(zeros), bool)
-        for _ in range(min(count, int((~(zeros | needed)).sum()))):
-            costs = np.bincount(groups, values**2 / np.maximum(np.diag(spread), 1e-300), len(zeros)) / self._taps_in
-            group = np.where(zeros | needed | dropped, np.inf, costs).argmin()
+        variances, factor = np.diag(spread), np.empty((0, len(live)))  # a Cholesky factor of what was dropped
+        for _ in range(count):
+            costs = np.bincount(groups, values**2 / np.maximum(variances, TINY), len(zeros))
+            group = np.where(zeros, -1, rewards / (costs + TINY)).argmax()
             for index in np.flatnonzero(groups == group):
-                pull = spread[index] / max(spread[index, index], 1e-300)
-                values, spread = values - pull * values[index], spread - np.outer(pull, spread[index])
-            dropped[group] = True
-        return dropped
+                pivot = max(variances[index], RIDGE * spread[index, index])
+                row = spread[index] - factor[:, index] @ factor
+                values, variances = values - row * values[index] / pivot, variances - row**2 / pivot
+                factor = np.vstack([factor, row / math.sqrt(pivot)])
+            zeros[group] = True
+        return zeros
 
     def prove(self, deadline: Deadline) -> tuple[int, float | None]:
         """Branch and bound: the least count that it leaves open, and any limit on the taps that it assumed."""
@@ -209,7 +185,7 @@ class _Search:
         outcome = run_mixed(model, 1 / self.counts[-1], deadline, start)
         if outcome.candidate and outcome.verdict and outcome.verdict.holds:
             self._note(outcome.candidate, np.rint(outcome.candidate.extras[key]) == 0)
-        return math.ceil(max(outcome.bound, 0) - 1e-6), assumed
+        return math.ceil(max(outcome.bound, 0) - BOUND_SLACK), assumed
 
     def _limits(self, deadline: Deadline) -> Array:
         """The least and the greatest value of each unknown over the filters that meet the sampled conditions."""
@@ -221,4 +197,4 @@ class _Search:
             with suppress(Unbounded, Stalled):
                 cost = (1 - 2 * side) / self._error * np.eye(1, rows.matrix.shape[1], index)[0]
                 limits[side, index] = abs(solver.minimise(cost, deadline)[1]) * self._error
-        return self._origin + np.array([[-1], [1]]) * (limits * 1.001 + 1e-3 * self._error)
+        return self._start.unknowns + np.array([[-1], [1]]) * (limits * 1.001 + 1e-3 * self._error)

@@ -90,8 +90,9 @@ class Highs:
         solver.setOptionValue("time_limit", seconds + (0 if self._mixed else solver.getRunTime()))
         try:
             interruptibly(solver.run, Deadline(seconds + 10 * SPARE))
-        finally:
+        except BaseException:
             solver.cancelSolve()
+            raise
         status, info = solver.getModelStatus(), solver.getInfo()
         if status == Status.kUnboundedOrInfeasible and cost.any():
             status = Status.kUnbounded if self.minimise(0 * cost, deadline)[0] else Status.kInfeasible

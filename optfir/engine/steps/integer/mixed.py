@@ -21,12 +21,14 @@ from optfir.numerics.blocks import UNKNOWNS
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
-DENSITY = 4  # sites per lobe in the first programme; each later one adds the peaks of every filter so far
+DENSITY = 2  # sites per lobe in the first programme; each later one adds the peaks of every filter so far
 FIRST_GAP, FIRST_SHARE = 0.3, 0.3  # the first programme only has to show the peaks: its gap, and its part of the time
-SHARE = 0.9  # of the time left, for each later one: its solutions still have to be completed
-COMPLETED = 3  # of a programme's solutions, the most that are completed in search of one that holds
+SHARES = (0.9, 0.6)  # of the time left, for a later one: with a filter that holds in hand, and without
+COMPLETED = 2  # of a programme's solutions, how many of the best are completed in search of one that holds
 LEAST_GAP = 4e-6  # HiGHS holds a row to 1e-6, so it cannot be asked to do better by less
 FIXED_TOL = 0.2  # times tol, for the convex problem that is left
+# From a good start, HiGHS's own heuristics only take time from the proof.
+PROOF_ONLY = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")}
 
 Convex = Callable[[Model, float], Outcome]
 """Runs the loop on a model without integers, to a given tol."""
@@ -72,7 +74,7 @@ class MixedStep(Step):
         self._convex, self._keys, self._start = convex, integer_variables(model), start
         self._sites: dict[Domain, Array] = {}
         self._best, self._rank = Candidate(np.zeros(model.basis.size)), (math.inf, math.inf)
-        self._bound, self._resolution, self._rounds = model.least, 0.0, 0
+        self._bound, self._resolution, self._has_peaks = model.least, 0.0, bool(start)
         # The values that were tried, each with a bound on what it allows if that is known.
         self._tried: dict[tuple[float, ...], float | None] = {}
 
@@ -86,18 +88,20 @@ class MixedStep(Step):
         if self._start:
             self._offer(self._start)
         while self._rank[1] == math.inf:
-            self._round(*((SHARE, 0.0) if self._rounds else (FIRST_SHARE, FIRST_GAP)))
+            self._round()
         return replace(self._best, bound=self._bound, resolution=self._resolution)
 
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
-        self._round(SHARE, 0.0)
+        self._round()
         return replace(self._best, bound=self._bound, resolution=self._resolution)
 
-    def _round(self, share: float, relative_gap: float) -> None:
+    def _round(self) -> None:
         self.deadline.check()
-        self._rounds += 1
+        share, relative_gap = (SHARES[self._rank[0] > 0], 0.0) if self._has_peaks else (FIRST_SHARE, FIRST_GAP)
+        self._has_peaks = True
         before, limit = (self._bound, len(self._tried), self._site_count), Deadline(share * self.deadline.remaining)
-        for found in self._branch_and_bound(limit, relative_gap)[:COMPLETED]:
+        solutions = self._branch_and_bound(limit, relative_gap)
+        for found in solutions[:COMPLETED] + solutions[COMPLETED:][-1:]:  # the worst has the most room
             if self._complete(found):
                 break
         if self._bound == math.inf:
@@ -160,6 +164,7 @@ class MixedStep(Step):
             whole,
             mip_abs_gap=gap / worth,
             mip_rel_gap=relative_gap,
+            **(PROOF_ONLY if self._start else {}),
         ).minimise(cost / worth, deadline, constant / worth)
         self._bound = max(self._bound, min(known, from_cost(min(worth * bound, ceiling))[0]))
         found = []
