@@ -89,7 +89,9 @@ def test_linear_terms_under_free_phase(complex_taps, count):
     )
     design = of.minimum_nonzeros(problem)
     measure.assert_meets(design, problem)
-    assert (np.count_nonzero(design.taps), is_proved(design)) == (count, True)
+    assert np.count_nonzero(design.taps) == count
+    assert not is_proved(design)  # nothing bounds the taps
+    assert f"with taps up to 1e+03 needs at least {count}" in design.report.notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -160,3 +160,32 @@ def test_the_pulse_has_limited_ringing():
     taps = of.Problem(33, fs=4, minimize=of.PeakError(of.Band(0.75, 2, 0)), subject_to=terms).solve().taps
     assert taps[::4].tolist() == [0, 0, 0, 0, 0.25, 0, 0, 0, 0]
     assert 0.0249 < np.abs(taps[:13]).max() <= 0.025
+
+
+def test_a_steep_constraint_is_not_hidden_by_a_gentle_one():
+    pins, edge = [of.Gain(0, 1), of.Null(0.4), of.Null(0.55), of.Null(0.8)], 0.3005936073
+    base = of.Problem(301, minimize=of.PeakError(of.Band(0, 0.27)), subject_to=pins)
+    own = of.OnBand(edge, 1, lambda fir, f: [1e4 * fir.amplitude(f) <= 1, fir.amplitude(f) >= -1e-4])
+    measure.assert_meets(base.add(own).solve(), base.add(of.StopbandBound(edge, 1, 1e-4)))
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        lambda steep, gentle: [steep <= 0, gentle <= 0],
+        lambda steep, gentle: cp.vstack([steep, gentle]) <= 0,
+        lambda steep, gentle: cp.maximum(steep, gentle) <= 0,
+        lambda steep, gentle: 3 * cp.pos(steep) <= 0,
+        lambda steep, gentle: steep + cp.Variable(steep.size, bounds=[0, 1e-9]) <= 0,
+    ],
+    ids=["two", "rows", "branches", "positive part", "slack"],
+)
+def test_a_miss_between_the_samples_shows_in_any_entry_of_a_function(state):
+    taps = np.random.default_rng(0).standard_normal(151)
+    taps = np.r_[taps, taps[-2::-1]]
+    peak = measure.dense(taps, 0.1, 0.9, LOWPASS)[1].max()
+
+    def capped(cap):
+        return of.OnBand(0.1, 0.9, lambda fir, f: state(fir.amplitude(f) - cap, 1e-9 * fir.amplitude(f) - 1e-6))
+
+    assert [LOWPASS.add(capped(peak * scale)).check(taps).ok for scale in (1 - 1e-7, 1 + 1e-4)] == [False, True]

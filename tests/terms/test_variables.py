@@ -306,3 +306,15 @@ def test_a_ripple_on_top_of_one_is_resolved_or_noted(numtaps):
     plain = of.Problem(numtaps, minimize=of.PeakError(of.Band(0, 0.12)), subject_to=stop)
     ratio = measure.objective(design.taps, plain) / plain.solve().objective
     assert ratio < 1.002 or (numtaps > 81 and any("ripple" in note for note in design.report.notes))
+
+
+@pytest.mark.parametrize("delta", [1e-3, 1e-5])
+def test_a_slack_in_a_curved_constraint_excuses_nothing(delta):
+    def rooted(fir, f):
+        y = cp.Variable(len(f))
+        return [cp.abs(fir.amplitude(f)) <= cp.sqrt(y), y <= delta**2]
+
+    taps = PASSBAND.add(of.StopbandBound(0.6, 1, delta)).solve().taps
+    problem = PASSBAND.add(of.OnBand(0.6, 1, rooted))
+    assert not problem.check(1.05 * taps).ok
+    assert delta < 1e-3 or problem.check(0.99 * taps).ok

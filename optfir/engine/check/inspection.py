@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any
 
 from optfir.engine.check.domain import Domain
 from optfir.engine.check.peaks import Scan
@@ -40,10 +41,10 @@ class Inspection:
         self.polished = polished
         self.scans: dict[Domain, Scan] = {}
 
-    def scan(self, domain: Domain, function: Callable[[Array], Array], noise: float) -> Scan:
+    def scan(self, domain: Domain, function: Callable[[Array], Array], noise: float, kind: Any = Scan) -> Any:
         """The peaks of a term's function. Each domain belongs to one term, and is scanned once."""
         if domain not in self.scans:
-            self.scans[domain] = Scan(domain, function, noise)
+            self.scans[domain] = kind(domain, function, noise)
         if self.polished:
             self.scans[domain].polish()
         return self.scans[domain]

@@ -34,8 +34,9 @@ class Conic:
         # Each tracked entry gets its own cost, which shows the column that cvxpy gives it.
         count = sum(vector.size for vector in tracked)
         marker = np.arange(1.0, 1 + count) @ cp.hstack(tracked)
+        problem, flat = cp.Problem(cp.Minimize(marker), constraints), all(map(_is_flat, constraints))
         try:
-            data = cp.Problem(cp.Minimize(marker), constraints).get_problem_data(cp.SCS, ignore_dpp=True)[0]
+            data = problem.get_problem_data(cp.SCS, ignore_dpp=True, canon_backend=None if flat else "SCIPY")[0]
         except cp.SolverError:
             raise SpecificationError(
                 "it has a constraint that is no convex cone. State a choice among values with boolean variables."
@@ -80,6 +81,11 @@ class Conic:
         kept, value = np.setdiff1d(np.arange(len(self.value)), rows), self.value - factors @ self.value[rows]
         reduced = replace(self, matrix=matrix[kept], value=value[kept], equalities=self.equalities - len(rows))
         return reduced.eliminated(first)
+
+
+def _is_flat(node: Any) -> bool:
+    """Whether nothing in it has over two axes. Else cvxpy changes its backend, with a warning."""
+    return len(getattr(node, "shape", ())) <= 2 and all(map(_is_flat, node.args))
 
 
 def groups(matrix: Any) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Each kind of cvxpy constraint: how far numbers are past it, and how it gives way."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -83,6 +83,16 @@ def _excess(constraint: cp.Constraint) -> Array:
         else:
             result = constraint.violation() - CONE_SLACK
     return np.nan_to_num(np.asarray(result, float), nan=OUTSIDE, posinf=OUTSIDE, neginf=-OUTSIDE)
+
+
+def drops(node: Any, shape: tuple[int, ...]) -> Iterator[Array]:
+    """For each branch of each maximum or minimum of this shape in a constraint, how far it is from taking over."""
+    if isinstance(node, cp.maximum | cp.minimum) and node.shape == shape:
+        for branch in (branch for branch in node.args if branch.shape == shape):
+            top, own = (np.nan_to_num(value_of(part)).clip(-OUTSIDE, OUTSIDE) for part in (node, branch))
+            yield np.abs(top - own)
+    for arg in node.args:
+        yield from drops(arg, shape)
 
 
 def finding(constraint: cp.Constraint, where: float | None, noise: float = 0.0) -> Finding:

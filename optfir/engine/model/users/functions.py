@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from optfir.engine.check.domain import Domain
 from optfir.engine.check.inspection import Finding, Inspection
+from optfir.engine.check.peaks import RowScan
 from optfir.engine.model.parts import PIN_NOISE, Condition, Measure, Part
 from optfir.engine.model.state import Sampling
 from optfir.engine.model.users.constraints import (
@@ -17,6 +18,7 @@ from optfir.engine.model.users.constraints import (
     Equality,
     along,
     constraints_of,
+    drops,
     excess,
     finding,
     relaxed,
@@ -37,10 +39,18 @@ from optfir.terms import forms
 from optfir.terms.fir import Fir
 
 SPREAD_DENSITY = 4  # sites per lobe, which show a ripple's size
+JUDGED_PEAKS = 8  # of each row: more than one, since the highest may be a flaw in a variable's value
 NOISE_TRIALS = 3  # random disturbances that estimate how a function magnifies round-off
 
 Stated = list[tuple[cp.Constraint, int | None]]
 """Constraints, each with the axis along which the frequencies run in it, if they do."""
+
+
+class Evaluated(NamedTuple):
+    """Constraints on numbers, and the coordinates in them of each variable with an entry per frequency."""
+
+    stated: Stated
+    best: list[Array]
 
 
 class NumberFir(Fir):
@@ -115,28 +125,37 @@ class _Function(Part):
         variables = self._roles.match(constraints, [variable for variable, _, _ in fir.placeholders])
         return lower(constraints, variables, fir, entry) if constraints else []
 
-    def _evaluate(self, inspection: Inspection, sites: Array | None, shake: Any = None) -> Stated:
+    def _evaluate(self, inspection: Inspection, sites: Array | None, shake: Any = None, held: Any = None) -> Evaluated:
         """The constraints and then the attributes, on numbers.
 
-        A variable has the candidate's value or, if it has an entry per frequency, the best one.
+        A variable has the candidate's value or, if it has an entry per frequency, the `held` or else the best one.
         """
         roles, constraints = self._roles, self.stated(NumberFir(inspection.response, shake), sites)
         axes, stated = roles.match(constraints), list(zip(constraints, roles.axes, strict=True))
         kept = {key: inspection.extras.get(key, np.zeros(key.size)) for key, axis in axes.items() if axis is None}
         stated = _substituted(stated, _numbers(kept, shake), axes)
-        if sites is not None and (passing := {key: axis for key, axis in axes.items() if key not in kept}):
-            with np.errstate(all="ignore"):  # a constant outside its atom's domain shows in the excess
-                stated = _substituted(stated, _numbers(_best(stated, passing, len(sites)), shake), axes)
-        return stated
+        if sites is None or not (passing := {key: axis for key, axis in axes.items() if key not in kept}):
+            return Evaluated(stated, [])
+        with np.errstate(all="ignore"):  # a constant outside its atom's domain shows in the excess
+            best = held or _best(stated, passing, len(sites))
+        return Evaluated(_substituted(stated, _numbers(dict(zip(passing, best, strict=True)), shake), axes), best)
 
-    def _noises(self, constraints: list[cp.Constraint], inspection: Inspection, sites: Array | None) -> list[float]:
-        """How far round-off in the filter and the variables moves the excess of each evaluated constraint."""
-        calm, shake, noises = [excess(c) for c in constraints], np.random.default_rng(0), np.zeros(len(constraints))
+    def _noises(self, inspection: Inspection, sites: Array | None, calm: Evaluated, hold: bool = True) -> list[float]:
+        """How far round-off in the filter and the variables moves each constraint's excess, where that is worst."""
+        before, shake = [excess(constraint) for constraint, _ in calm.stated], np.random.default_rng(0)
+        noises = np.zeros(len(before))
         for _ in range(NOISE_TRIALS):
-            pairs = zip(self._evaluate(inspection, sites, shake), calm, strict=True)
-            changes = np.array([np.abs(excess(shaken) - old).max() for (shaken, _), old in pairs])
-            noises = np.maximum(noises, np.where(changes < 1, changes, 0))
+            shaken = self._evaluate(inspection, sites, shake, calm.best if hold else None).stated
+            for index, (old, (constraint, axis)) in enumerate(zip(before, shaken, strict=True)):
+                change = np.abs(excess(constraint) - old)
+                if axis is not None:  # the sites come in equal pairs
+                    change = change.take(_worst_site(old, axis) // 2 * 2 + np.arange(2), axis)
+                noises[index] = max(noises[index], change.max() if change.max() < 1 else 0)
         return noises.tolist()
+
+
+def _worst_site(past: Array, axis: int) -> int:
+    return int(np.unravel_index(past.argmax(), past.shape)[axis])
 
 
 def _numbers(values: dict[UserVariable, Array], shake: Any) -> dict[UserVariable, cp.Expression]:
@@ -152,13 +171,13 @@ def _substituted(stated: Stated, values: dict[UserVariable, cp.Expression], axes
     return [*((substituted(constraint, table) if table else constraint, axis) for constraint, axis in stated), *demands]
 
 
-def _best(stated: Stated, axes: Axes, count: int) -> dict[UserVariable, Array]:
+def _best(stated: Stated, axes: Axes, count: int) -> list[Array]:
     """The coordinates of variables with an entry per frequency at which each frequency's worst excess is least."""
     misses, stand_ins, eased = cp.Variable(count), {key: key.stand_in() for key in axes}, []
     for constraint, axis in _substituted(stated, {key: value for key, (_, value) in stand_ins.items()}, axes):
         if axis is not None and constraint.variables():
             eased += relaxed(constraint, along(constraint, misses, axis))
-    return dict(zip(axes, best_coordinates(eased, misses, [vector for vector, _ in stand_ins.values()]), strict=True))
+    return best_coordinates(eased, misses, [vector for vector, _ in stand_ins.values()])
 
 
 class Convex(_Function, Condition):
@@ -178,40 +197,50 @@ class Convex(_Function, Condition):
         return blocks
 
     def judge(self, inspection: Inspection) -> Finding:
-        site = where = None
+        sites = None
         if self.domain:
-            scan = inspection.scan(self.domain, partial(self._profile, inspection), inspection.response.noise())
-            where = float(self.domain.frequencies(scan.worst[0])[0])
-            site = np.repeat(scan.worst[0], 2)  # cvxpy treats a vector of one as a scalar
-        constraints = [constraint for constraint, _ in self._evaluate(inspection, site)]
-        findings = [finding(constraint, where) for constraint in constraints]
+            scan = inspection.scan(self.domain, partial(self._rows, inspection), inspection.response.noise(), RowScan)
+            sites = np.repeat(scan.highest(JUDGED_PEAKS), 2)
+        calm = self._evaluate(inspection, sites)
+        findings = self._findings(calm, sites, [0.0] * len(calm.stated))
         if not all(one.holds for one in findings):
-            noises = self._noises(constraints, inspection, site)
-            findings = [
-                finding(constraint, where, noise) for constraint, noise in zip(constraints, noises, strict=True)
-            ]
+            noises = self._noises(inspection, sites, calm)
+            if calm.best:  # they pass round-off from one constraint to another, but the solver's own is no excuse
+                passed_on = [max(noises)] * len(noises)
+                if all(one.holds for one in self._findings(calm, sites, passed_on)):
+                    noises = np.clip(self._noises(inspection, sites, calm, hold=False), noises, passed_on).tolist()
+            findings = self._findings(calm, sites, noises)
         # Of what holds, an inequality of the user's says the most: equalities and attributes often just define.
-        own = [not isinstance(c, Equality) and index < len(self._roles.axes) for index, c in enumerate(constraints)]
+        own = [not isinstance(c, Equality) and i < len(self._roles.axes) for i, (c, _) in enumerate(calm.stated)]
         ranks = [(not one.holds, one.holds and tells, one.excess) for one, tells in zip(findings, own, strict=True)]
         return findings[ranks.index(max(ranks))] if findings else Finding(0.0)
 
+    def _findings(self, calm: Evaluated, sites: Array | None, noises: list[float]) -> list[Finding]:
+        findings = []
+        for (constraint, axis), noise in zip(calm.stated, noises, strict=True):
+            where = None
+            if self.domain and sites is not None and axis is not None:
+                where = float(self.domain.frequencies(sites)[_worst_site(excess(constraint), axis)])
+            findings.append(finding(constraint, where, noise))
+        return findings
+
     def spread(self, inspection: Inspection) -> float:
-        stated = self._evaluate(inspection, np.tile(self.domain.thin(SPREAD_DENSITY), 2) if self.domain else None)
+        stated = self._evaluate(inspection, np.tile(self.domain.thin(SPREAD_DENSITY), 2) if self.domain else None)[0]
         own = (constraint for constraint, _ in stated[: len(self._roles.axes)] if not isinstance(constraint, Equality))
         return max((float(np.ptp(excess(constraint))) for constraint in own), default=0.0)
 
-    def _profile(self, inspection: Inspection, sites: Array) -> Array:
-        """At each site, the largest excess of any constraint."""
-        padded = np.repeat(sites, 2) if len(sites) == 1 else sites
-        profile, stated = np.full(len(padded), -OUTSIDE), self._evaluate(inspection, padded)
-        defines = any(axis is not None for axis in self._roles.variables.values())
+    def _rows(self, inspection: Inspection, sites: Array) -> Array:
+        """At each site, the excess of each entry of each constraint, and of each of its branches."""
+        padded = np.repeat(sites, 2) if len(sites) == 1 else sites  # cvxpy treats a vector of one as a scalar
+        rows, (stated, best) = [np.full((1, len(padded)), -OUTSIDE)], self._evaluate(inspection, padded)
         for constraint, axis in stated:
             if axis is not None:
                 past = excess(constraint)
-                if defines and isinstance(constraint, Equality):  # its round-off would hide the others' peaks
+                if best and isinstance(constraint, Equality):  # it only defines a variable, to round-off
                     past[past <= PIN_NOISE * NOISE * _largest_number(constraint)] = -OUTSIDE
-                profile = np.maximum(profile, np.moveaxis(past, axis, 0).reshape(len(padded), -1).max(axis=1))
-        return profile[: len(sites)]
+                branches = [past, *(past - drop for drop in drops(constraint, past.shape))]
+                rows += [np.moveaxis(branch, axis, -1).reshape(-1, len(padded)) for branch in branches]
+        return np.vstack(rows)[:, : len(sites)]
 
 
 def _largest_number(constraint: cp.Constraint) -> float:
@@ -244,7 +273,8 @@ class Scalar(_Function, Measure):
         return blocks
 
     def judge(self, inspection: Inspection) -> Finding:
-        constraints = [constraint for constraint, _ in self._evaluate(inspection, None)]
+        calm = self._evaluate(inspection, None)
+        constraints = [constraint for constraint, _ in calm.stated]
         if any(excess(c).max() > CONE_SLACK * max(_largest_number(c), 1) for c in constraints[1:]):
             return Finding(OUTSIDE)  # an attribute fails
-        return Finding(float(excess(constraints[0])), noise=self._noises(constraints, inspection, None)[0])
+        return Finding(float(excess(constraints[0])), noise=self._noises(inspection, None, calm)[0])

@@ -15,6 +15,7 @@ from optfir.support.values import Array
 
 ROOMIEST = 10  # times a frequency's largest number: room beyond this is not sought, which bounds the problem
 ACCURACY = 1e-10  # asked of Clarabel
+AMPLE = 30 * ACCURACY  # room of which half is still well clear of the solver's error
 ZOOM = 1e-6  # a linear problem is solved again at this scale, which leaves only round-off
 FARTHEST = 1e3  # at that scale, a row with more slack than this is treated as having this much
 
@@ -57,6 +58,9 @@ def _least_misses(conic: Conic, count: int, carried: int) -> Array:
     if all(kind == "nonneg" for kind, *_ in runs):
         slack = np.minimum((value + matrix @ best) / (ZOOM * row_scale), FARTHEST)
         best += ZOOM * column_scale * _solve(cost, matrix, slack, cones)
+    else:  # the most room may lie on the edge of an atom's domain, so give up half of it where it is ample
+        value[:count] = np.where(best[:count] < -AMPLE * row_scale[:count], -best[:count] / 2, value[:count])
+        best = column_scale * _solve(cost, matrix, value / row_scale, cones)
     return np.where(np.abs(best) > EPS * column_scale, best, 0)  # a slack that is held at zero must be zero
 
 
