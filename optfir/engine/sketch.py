@@ -19,7 +19,7 @@ def sketch(model: Model) -> Array:
     if not basis.amplitude.affine:
         return outline.minimum_phase_taps()
     count = max(round(DENSITY * basis.lobes(basis.lowest, basis.fs / 2)), LEAST_SITES)
-    f = np.linspace(basis.lowest, basis.fs / 2, count)
+    f = np.linspace(basis.lowest, basis.fs / 2, 2 * count + 1)[1::2]
     is_short = basis.length <= LONGEST_WEIGHTED  # else all weights are equal, and two iterations do
     weight = np.where(outline.is_stated(f), 1.0, UNSTATED if is_short else 1.0)
 

@@ -43,7 +43,7 @@ class Guide:
             starts,
             np.select([between, hi - lo > WIDE * lobe], [POINT_STRAY, WIDE_STRAY], np.inf),
         )
-        self._between = between
+        self._between, self.least = between, float(outline.magnitude(edges).min())
         self.cap, self.is_wide = MODEST * model.gain, bool(np.isfinite(self._leash).any())
 
     def allow(self, magnitude: Array) -> None:

@@ -5,8 +5,8 @@ A node's dual is its slope over its weight, 1 − gain/√power at the optimum. 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from optfir.engine.model.model import Model
 from optfir.engine.steps.equaliser.limits import Rows
 from optfir.numerics.gridding import CosineSums
 from optfir.numerics.toeplitz import ToeplitzSolver
-from optfir.structures.response import EPS, NOISE
+from optfir.structures.response import NOISE
+from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
 TO_BOUNDARY = 0.995  # of the way that a step may go
@@ -45,19 +46,22 @@ class State:
 class Newton:
     """The iteration on one set of nodes and rows. The nodes' `weight` and the rows' `back_off` may change."""
 
-    def __init__(self, model: Model, nodes: Quadrature, rows: Rows, lags: Array, barrier: float) -> None:
-        """`lags` give a power that is positive at the nodes, and `barrier` is about how far from optimal they are."""
+    def __init__(
+        self, model: Model, nodes: Quadrature, rows: Rows, lags: Array, barrier: float, deadline: Deadline
+    ) -> None:
+        """`barrier` is about how far the objective of the `lags` is above the optimum."""
         basis, self.rows, self._count = model.basis, rows, len(nodes.f)
-        self.gain, self.weight, self.back_off = nodes.gain, nodes.weight, np.zeros(len(rows.f))
+        self._gain, self.weight, self.back_off = nodes.gain, nodes.weight, np.zeros(len(rows.f))
         self._aimed, self._size = nodes.gain > 0, model.size
         self._sums = CosineSums(np.concatenate([nodes.f, rows.f]).clip(0, basis.fs / 2) / basis.fs, basis.size)
-        self._solver, self._twice = ToeplitzSolver(basis.length), np.where(np.arange(basis.size), 2.0, 1.0)
-        self._pins = model.equalities.rows / self._twice
-        self._pinned = -model.equalities.value
+        self._solver, self._twice = ToeplitzSolver(basis.length, deadline), np.where(np.arange(basis.size), 2.0, 1.0)
+        self._pins, self._pinned = model.equalities.rows / self._twice, -model.equalities.value
         power = self._sums.values(lags)
-        slacks = np.abs(rows.side * (power[self._count :] - rows.limit))
-        slacks = np.maximum(slacks, np.maximum(LEAST_SLACK * np.abs(rows.limit), EPS * self._size))
-        slopes = 1 - self.gain / np.sqrt(np.maximum(power[: self._count], EPS * self._size))
+        lift = 2 * max(-power[: self._count].min(), 0) + NOISE * self._size
+        lags, power = lags + lift * np.eye(1, len(lags))[0], power + lift
+        slacks = np.abs(power[self._count :] - rows.limit)
+        slacks = np.maximum(slacks, np.maximum(LEAST_SLACK * np.abs(rows.limit), lift))
+        slopes = 1 - self._gain / np.sqrt(power[: self._count])
         self.state = State(lags, power, slopes, slacks, barrier / len(slacks) / slacks, np.zeros(len(self._pins)))
 
     @property
@@ -75,28 +79,26 @@ class Newton:
         """The round-off in the power."""
         return NOISE * float(self._twice @ np.abs(self.state.lags))
 
-    def node_gaps(self) -> Array:
-        """For each node, how far its error lies above the tangent that has its dual for a slope."""
-        magnitude, slopes = self.magnitude, self.state.slopes
-        miss = magnitude - self.gain - slopes * magnitude
-        return self.weight * miss**2 / np.where(self._aimed, 1 - slopes, 1)
+    def gap(self) -> float:
+        """The distance to the dual bound, summed term by term so that nothing cancels.
 
-    def other_gaps(self) -> float:
-        """The rest of the distance to the dual bound: the rows', and what the duals' imbalance could hide."""
-        state = self.state
+        A node's part is how far its error lies above the tangent with its dual's slope. The last part is what the
+        duals' imbalance could hide, for unknowns of a sane size.
+        """
+        state, magnitude = self.state, self.magnitude
+        miss = magnitude - self._gain - state.slopes * magnitude
+        nodes = self.weight @ (miss**2 / np.where(self._aimed, 1 - state.slopes, 1))
         imbalance = math.sqrt(self._twice @ (self.gradient() - state.multipliers @ self._pins) ** 2)
-        return float(state.duals @ self.margins + state.multipliers @ self.pin_misses()) + imbalance * self._size
+        return float(
+            nodes + state.duals @ self.margins + state.multipliers @ self._pin_misses() + imbalance * self._size
+        )
 
     def remaining(self) -> float:
-        """The whole gap under the rows as backed off, with what meeting them and the equalities may yet cost."""
+        """The gap under the rows as backed off, with what meeting them and the equalities may yet cost."""
         state = self.state
         misses = state.duals @ np.abs(self.margins - self.back_off - state.slacks)
-        misses += np.abs(state.multipliers) @ np.abs(self.pin_misses())
-        return float(self.node_gaps().sum() + self.other_gaps() - state.duals @ self.back_off + 2 * misses)
-
-    def pin_misses(self) -> Array:
-        """By how much each equality is exceeded."""
-        return self._pins @ (self._twice * self.state.lags) - self._pinned
+        misses += np.abs(state.multipliers) @ np.abs(self._pin_misses())
+        return float(self.gap() - state.duals @ self.back_off + 2 * misses)
 
     def gradient(self, slopes: Array | float = 0.0, duals: Array | float = 0.0) -> Array:
         """The Lagrangian's, without the equalities, per entry of the kernel; after these changes in the duals."""
@@ -106,15 +108,44 @@ class Newton:
 
     def advance(self, least_barrier: float) -> float:
         """Take one step of Mehrotra's, keeping the barrier's total above `least_barrier`. Gives its length."""
-        state, system = self.state, _System(self)
+        state, change_for = self.state, self._linearised()
         products = state.slacks * state.duals
-        affine = system.change(-products)
-        ahead = state.moved(affine, self._longest(affine))
+        affine = change_for(-products)
+        ahead = state.moved(affine, reach := self._longest(affine))
         centring = max((ahead.slacks @ ahead.duals / products.sum()) ** 3, LEAST_CENTRING)
         aim = max(centring * products.sum(), least_barrier) / len(products)
-        change = system.change(aim - products - self._longest(affine) * affine.slacks * affine.duals)
+        change = change_for(aim - products - reach * affine.slacks * affine.duals)
         self.state = state.moved(change, step := self._longest(change))
         return step
+
+    def _linearised(self) -> Callable[[Array], State]:
+        """Newton's change, as a function of how far each slack times its dual is to move."""
+        state, count, magnitude = self.state, self._count, np.where(self._aimed, self.magnitude, 1)
+        behind = np.where(self._aimed, (magnitude - self._gain) / magnitude - state.slopes, 0)
+        bend, stiffness = (1 - state.slopes) / (2 * magnitude**2), state.duals / state.slacks
+        excess, pins = self.margins - self.back_off - state.slacks, self._pins * self._twice
+        self._solver.use(self._sums.moments(np.concatenate([self.weight * bend, stiffness])))
+        reactions = np.array([self._solved(row) for row in self._pins]).reshape(pins.shape)
+
+        def change_for(products: Array) -> State:
+            duals = products / state.slacks - stiffness * excess
+            lags = self._solved(state.multipliers @ self._pins - self.gradient(behind, duals))
+            multipliers = np.linalg.lstsq(pins @ reactions.T, -self._pin_misses() - pins @ lags)[0]
+            lags = lags + multipliers @ reactions
+            power = self._sums.values(lags)
+            moves = self.rows.side * power[count:]
+            return State(
+                lags, power, behind + bend * power[:count], excess + moves, duals - stiffness * moves, multipliers
+            )
+
+        return change_for
+
+    def _solved(self, right: Array) -> Array:
+        kernel = self._solver.solve(np.concatenate([right[:0:-1], right]))
+        return (kernel + kernel[::-1])[len(right) - 1 :] / 2
+
+    def _pin_misses(self) -> Array:
+        return self._pins @ (self._twice * self.state.lags) - self._pinned
 
     def _longest(self, change: State) -> float:
         state, aimed = self.state, self._aimed
@@ -125,38 +156,3 @@ class Newton:
             (change.slopes[aimed] / (1 - state.slopes[aimed])).max(initial=0) / TO_BOUNDARY,
         )
         return 1 / max(float(fastest), 1)
-
-
-class _System:
-    """The Newton equations at one state, with the slacks and the duals eliminated."""
-
-    def __init__(self, newton: Newton) -> None:
-        self._newton, state = newton, newton.state
-        magnitude = np.where(newton._aimed, newton.magnitude, 1)
-        self._lag = np.where(newton._aimed, (magnitude - newton.gain) / magnitude - state.slopes, 0)
-        self._bend = (1 - state.slopes) / (2 * magnitude**2)
-        self._excess = newton.margins - newton.back_off - state.slacks
-        curvature = np.concatenate([newton.weight * self._bend, state.duals / state.slacks])
-        newton._solver.use(newton._sums.moments(curvature))
-
-    def change(self, products: Array) -> State:
-        """The change that moves each slack times its dual by this much, and meets the other conditions."""
-        newton, state = self._newton, self._newton.state
-        duals = (products - state.duals * self._excess) / state.slacks
-        lags = self._solved(state.multipliers @ newton._pins - newton.gradient(self._lag, duals))
-        rows = newton._pins * newton._twice
-        multipliers = np.linalg.lstsq(rows @ self._reactions.T, -newton.pin_misses() - rows @ lags)[0]
-        lags = lags + multipliers @ self._reactions
-        power = newton._sums.values(lags)
-        moves = newton.rows.side * power[newton._count :]
-        slopes = self._lag + self._bend * power[: newton._count]
-        return State(lags, power, slopes, self._excess + moves, duals - state.duals / state.slacks * moves, multipliers)
-
-    @cached_property
-    def _reactions(self) -> Array:
-        pins = self._newton._pins
-        return np.array([self._solved(row) for row in pins]).reshape(pins.shape)
-
-    def _solved(self, right: Array) -> Array:
-        kernel = self._newton._solver.solve(np.concatenate([right[:0:-1], right]))
-        return (kernel + kernel[::-1])[len(right) - 1 :] / 2
