@@ -86,7 +86,7 @@ def _run_convex(model: Model, solver: CvxpySolver | None, tol: float, deadline: 
         except Contradiction as signal:
             return Outcome(model, failure=signal)
         steps.append(ConeStep(model, tol, deadline, solve_dense, "dense interior point"))
-        if EqualiserStep.may_rescue(model):
+        if model.is_equaliser:  # a modest filter with a note is better than none
             steps.append(EqualiserStep(model, tol, deadline, last_resort=True))
     solver = solver or CvxpySolver("CLARABEL")
     steps.append(ConeStep(model, tol, deadline, solver, f"cvxpy {solver.name}"))

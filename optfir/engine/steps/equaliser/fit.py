@@ -78,6 +78,11 @@ class GuidedFit:
         return float(self.nodes.weight @ (self.fitted - self.nodes.gain) ** 2)
 
     @property
+    def guide_cost(self) -> float:
+        """The guide's own weighted error."""
+        return self.pull * float(self.guide.nodes.weight @ (self.guided - self.guide.nodes.gain) ** 2)
+
+    @property
     def round_off(self) -> float:
         """In the objective, from that in the power."""
         fitted, in_power = self.fitted, self.newton.noise

@@ -12,6 +12,7 @@ LEAST_GAP = 0.5  # lobes: a space between nodes that is wider than any within a 
 DENSITY = 3  # nodes per lobe
 MODEST = 2.0  # times the largest gain: what a narrow gap may reach
 WIDE, WIDE_STRAY = 12, 0.25  # past so many lobes an optimum is seldom modest, so the gain strays by 2 dB at most
+STEEP = 10  # a gap across which the curve falls by this factor leads to a stopband
 POINT_STRAY = 0.03  # between points that are over a lobe apart the curve is still meant, to a quarter of a decibel
 
 
@@ -43,6 +44,7 @@ class Guide:
             starts,
             np.select([between, hi - lo > WIDE * lobe], [POINT_STRAY, WIDE_STRAY], np.inf),
         )
+        self.is_steep = bool((self._highest > STEEP * self._lowest).any())
         self._between, self.least = between, float(outline.magnitude(edges).min())
         self.cap, self.is_wide = MODEST * model.gain, bool(np.isfinite(self._leash).any())
 

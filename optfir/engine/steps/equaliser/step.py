@@ -27,6 +27,7 @@ LOOSEST = 0.1  # the widest gap that is put down to round-off; the general step 
 WORTHWHILE, BRISK_ITERATIONS = 0.01, 8  # a wide gap's gain goes further only for this share, and this quickly
 PAYING = 0.7  # a weaker guide that leaves only this much of the objective is worth any modest gain
 CLEARLY = 0.9  # the guide fades at least until the objective is this far under the cepstral filter's, or levels off
+DECISIVE = 0.5  # of the objective: a guide whose own error is this large shapes the filter
 GAP_SHARE, FREE_SHARE = 0.2, 0.01  # of tol: for the iteration, and for a guide that is not worth a note
 BINDING = 10  # times tol: a bound binds if doubling its power would gain this much
 MOST_ROUNDS = 12
@@ -44,9 +45,10 @@ class EqualiserStep(Step):
     name = "Toeplitz Newton"
 
     def __init__(self, model: Model, tol: float, deadline: Deadline, last_resort: bool = False) -> None:
-        """As a `last_resort` it treats a short filter as a long one, where it would have handed over."""
+        """As a `last_resort` it keeps a guided filter where it would have handed over."""
         super().__init__(model, tol, deadline)
         self._may_hand_over, self._rounds = model.basis.numtaps <= SHORT and not last_resort, 0
+        self._last_resort = last_resort
         self._start: Candidate | None = None
 
     @staticmethod
@@ -54,11 +56,6 @@ class EqualiserStep(Step):
         """Whether this step can solve the model, and is the better one for it."""
         has_nulls = model.nulls or not all(band.largest_gain for band in model.deviations)
         return model.is_equaliser and not (has_nulls and model.basis.numtaps <= SHORT)
-
-    @staticmethod
-    def may_rescue(model: Model) -> bool:
-        """Whether it may leave the model to the general step, but could give a modest filter should that fail."""
-        return model.is_equaliser and model.basis.numtaps <= SHORT
 
     def first(self) -> Candidate:
         model, outline = self.model, Outline(self.model)
@@ -101,9 +98,11 @@ class EqualiserStep(Step):
     def _fade_guide(self, cepstral: float) -> None:
         """Weaken the guide as far as the gain stays near it, and at least until the `cepstral` objective is beaten."""
         fit, guide, path = self._fit, self._fit.guide, list[tuple[float, State, bool, bool]]()
-        optional, last = False, math.inf
+        optional, pays, is_spoilt, last = False, False, False, math.inf
         for fit.pull in PULLS:
-            if fit.converge(ROUGH, BRISK_ITERATIONS if optional and guide.is_wide else MOST_ITERATIONS) > ROUGH:
+            brisk = optional and guide.is_wide and not (pays and len(path) > 1)
+            if fit.converge(ROUGH, BRISK_ITERATIONS if brisk else MOST_ITERATIONS) > ROUGH:
+                is_spoilt = True
                 break
             objective = fit.objective
             pays = objective < PAYING * last
@@ -116,9 +115,18 @@ class EqualiserStep(Step):
             if fit.is_free(WORTHWHILE if optional and guide.is_wide else FREE_SHARE * self.tol):
                 break
         for fit.pull, fit.newton.state, optional, pays in reversed(path):
-            if self._finish() and (not optional or guide.holds(fit.guided, pays)):
+            if is_spoilt and self._guide_decides():
+                break
+            if not self._finish():
+                is_spoilt = True
+            elif not optional or guide.holds(fit.guided, pays):
                 return
         raise Stalled(NO_PROGRESS)
+
+    def _guide_decides(self) -> bool:
+        """Whether the error is mostly the guide's doing, as in a lowpass. The general step then does far better."""
+        fit = self._fit
+        return not self._last_resort and fit.guide.is_steep and fit.guide_cost > DECISIVE * fit.objective
 
     def _finish(self) -> bool:
         """Close the gap; for a long filter, as nearly as round-off allows. False if that is not even roughly."""
