@@ -40,13 +40,11 @@ class Guide:
             np.where(between[gap], gain, side.reduce([side.reduceat(gain, starts), *ends])[gap])
             for side in (np.minimum, np.maximum)
         )
-        self._starts, self._leash = (
-            starts,
-            np.select([between, hi - lo > WIDE * lobe], [POINT_STRAY, WIDE_STRAY], np.inf),
-        )
+        self._starts, self._between = starts, between
+        self._leash = np.select([between, hi - lo > WIDE * lobe], [POINT_STRAY, WIDE_STRAY], np.inf)
+        self.least, self.cap = float(outline.magnitude(edges).min()), MODEST * model.gain
+        self.is_wide = bool(np.isfinite(self._leash).any())
         self.is_steep = bool((self._highest > STEEP * self._lowest).any())
-        self._between, self.least = between, float(outline.magnitude(edges).min())
-        self.cap, self.is_wide = MODEST * model.gain, bool(np.isfinite(self._leash).any())
 
     def allow(self, magnitude: Array) -> None:
         """Make room for what a strong guide leaves at the nodes, since that is the curve's own roughness."""
@@ -63,8 +61,7 @@ class Guide:
 
 
 def _density(f: Array, weight: Array, edges: Array, lobe: float) -> Array:
-    """The weight per unit of frequency from each edge up to the first node a lobe past it; infinite with none."""
+    """The weight per unit of frequency in the lobe above each edge; infinite above the last node."""
     first, past = f.searchsorted(edges), f.searchsorted(edges + lobe)
     mass = np.add.reduceat(np.append(weight, 0), np.column_stack([first, past]).ravel())[::2]
-    span = np.maximum(f[past.clip(max=len(f) - 1)] - edges, lobe)
-    return np.where(first < len(f), mass / span, np.inf)
+    return np.where(first < len(f), mass / lobe, np.inf)
