@@ -15,6 +15,7 @@ from optfir.support.values import Array
 FEWEST = 16  # fewer are as quick in the dense matrix
 MOST_ROWS = 5  # of a local helper: each pair of them makes a dense row
 SHARED_PART = 0.25  # against the helpers, the most shared rows: they make a dense block
+PARALLEL = 1e-13  # the angle, in projection, within which two rows have one direction
 
 
 def find_local(columns: csr_array, linear: Array, others: Array) -> Array:
@@ -40,6 +41,20 @@ def least_move(value: Array, helper: Array, coefficient: Array, count: int) -> A
     return np.where(rise > 0, rise, fall)
 
 
+def _parallels(projections: Array) -> tuple[Array, csr_array]:
+    """Of rows with these two projections, one of each direction; and the map that moves all their weights to those.
+
+    Symmetric taps make every row twice.
+    """
+    rows = np.flatnonzero(projections[:, 0])
+    slopes = np.arctan(projections[rows, 1] / projections[rows, 0])
+    order = np.argsort(slopes)
+    rows, is_new = rows[order], np.diff(slopes[order], prepend=-np.inf) > PARALLEL
+    distinct, group = rows[is_new], np.cumsum(is_new) - 1
+    factors = projections[rows, 0] / projections[distinct[group], 0]
+    return distinct, csr_array((factors**2, (group, rows)), (len(distinct), len(projections)))
+
+
 class Elimination:
     """The Schur complement of the helpers in [matrix, helpers]ᵀ·weights·[matrix, helpers].
 
@@ -58,8 +73,13 @@ class Elimination:
         offsets = np.array(list(combinations(range(MOST_ROWS), 2))).T
         owner, pair = np.nonzero(offsets[1] < np.diff(self._starts)[:, None])
         self._pair = first, second = self._starts[owner] + offsets[:, pair]
-        self.pairs = matrix[self._rows[first]] * self._coefficient[second, None]
-        self.pairs -= matrix[self._rows[second]] * self._coefficient[first, None]
+        sides = np.column_stack([self._rows[first], self._rows[second]]).ravel()
+        factors = np.column_stack([self._coefficient[second], -self._coefficient[first]]).ravel()
+        combine = csr_array((factors, sides, np.arange(0, len(sides) + 1, 2)), (len(first), len(matrix)))
+        distinct, self._merge = _parallels(
+            combine @ (matrix @ np.random.default_rng(0).normal(size=(matrix.shape[1], 2)))
+        )
+        self.pairs = combine[distinct] @ matrix
 
     def weigh(self, weights: Array) -> tuple[Array, Array]:
         """Take the rows' weights. Gives those of `pairs`, and the weighted rows that the shared ones leave."""
@@ -72,7 +92,7 @@ class Elimination:
         whiten = (vectors / np.sqrt(np.maximum(values, 1e-16 * values.max(initial=0)))).T
         self._white_helpers = whiten @ self._shared_helpers
         self._white_rows = whiten @ self._matrix[self._shared] - self._white_helpers @ self._follow
-        return own[first] * own[second] / self._diagonal[self._helper[first]], self._white_rows
+        return self._merge @ (own[first] * own[second] / self._diagonal[self._helper[first]]), self._white_rows
 
     def reduce(self, right: Array, of_helpers: Array) -> Array:
         """The right side of the reduced system."""

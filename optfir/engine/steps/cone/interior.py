@@ -29,7 +29,7 @@ FAR = 100  # past this many times its expected size, a solution is wanted to rel
 LEAST_LIFT = 0.5  # how far inside the cones a cold start is put
 MISS_WEIGHT = 3  # a warm start's gap is widened by this many times the price of the rows that it misses
 LAST_GAP = 0.5  # times the accuracy: the gap at which the last steps aim
-MISS_SHARE, IMBALANCE_SHARE = 1e-3, 0.1  # rows hold, and duals balance, to these parts of the accuracy
+STRICTNESS = (1, 1000, 10)  # the gap closes, rows hold and duals balance, this many times better than the accuracy
 CORRECTORS = 3  # each costs a tenth of a large factorisation, and together they save a third of them
 LONG_STEP, STRETCH, WORTHWHILE = 0.98, 0.3, 0.02  # a shorter step is corrected to aim this much further, if it gains
 
@@ -44,7 +44,7 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
     y, (s, z) = np.zeros(len(programme.cost)), _start(programme, cones)
     primal, farthest = offset - s, max(1.0, -float(cones.each("depth", offset).min()))
     normal = NormalEquations(programme, cones)
-    best, least, idle = (y, z), math.inf, 0
+    best, least, idle, good_enough = (y, z), math.inf, 0, False
     with np.errstate(all="ignore"):
         for _ in range(MOST_ITERATIONS):
             deadline.check()
@@ -54,24 +54,21 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
             extent = 1 + programme.distance(y) / (FAR * unit_norm)
             wanted = max(accuracy * min(abs(programme.constant + programme.objective(y)) / unit_norm, 1), FINEST)
             imbalance = programme.imbalance(y, dual, unit_norm) / unit_norm / (1 + force / FAR)
-            error = max(
-                (s @ z + abs(primal @ z)) / unit_norm / extent,
-                miss / extent * min(1 / MISS_SHARE, wanted / FINEST),
-                imbalance * min(1 / IMBALANCE_SHARE, wanted / FINEST),
-            )
+            errors = np.array([(s @ z + abs(primal @ z)) / unit_norm / extent, miss / extent, imbalance])
+            error = float((errors * np.minimum(STRICTNESS, wanted / FINEST)).max())
             if not math.isfinite(error + y @ y + force):
                 break
             idle = 0 if error < 0.9 * least else idle + 1
             if error < least or error <= wanted:
-                best, least = (y, z), error
-            if error <= wanted or (idle >= PATIENCE and least <= max(GOOD_ENOUGH, 3 * wanted)):
+                best, least, good_enough = (y, z), error, errors.max() <= max(GOOD_ENOUGH, 3 * wanted)
+            if error <= wanted or (idle >= PATIENCE and good_enough):
                 return best
             if force * farthest < -FARKAS * (offset @ z):
                 raise NoSolution
             step = _Newton(programme, cones, normal, (s, z), (primal, dual)).step(LAST_GAP * wanted * unit_norm)
             y, s = y + step.primal_length * step.dy, s + step.primal_length * step.change
             z, primal = z + step.dual_length * cones.each("unscale", step.dz), (1 - step.primal_length) * primal
-    if least > max(accuracy, GOOD_ENOUGH):
+    if not good_enough:
         raise Stalled("the dense solver did not converge")
     return best
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -56,7 +57,12 @@ class Programme:
     def adjoint(self, duals: Array) -> Array:
         """The adjoint of `times`."""
         dense = duals @ self.matrix
-        return dense if self.helpers is None else np.concatenate([dense, duals @ self.helpers])
+        return dense if self.helpers is None else np.concatenate([dense, self._transposed_helpers @ duals])
+
+    @cached_property
+    def _transposed_helpers(self) -> csr_array:
+        assert self.helpers is not None
+        return self.helpers.T
 
     def distance(self, y: Array) -> float:
         """The norm of `y` without the helpers, which drift far where nothing presses on them."""
