@@ -81,7 +81,7 @@ class UserVariable:
         value = self.value(coordinates)
         if self._has("sparsity"):
             where = np.nonzero(self.value(np.ones(self.size)))
-            inside = np.clip(value[where], 0 if self.variable.is_nonneg() else None, None)
+            inside = np.maximum(value[where], 0) if self.variable.is_nonneg() else value[where]
             self.variable.value_sparse = scipy.sparse.coo_array((inside, where), value.shape)
         else:
             self.variable.project_and_assign(value)
