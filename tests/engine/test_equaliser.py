@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import optfir as of
 from optfir.engine import solving
@@ -85,6 +86,16 @@ def test_a_mask_that_does_not_bind_changes_nothing():
     free, masked = (equaliser(500, AUDIBLE, *terms).solve() for terms in ([], [of.Mask(0, 24_000, upper=10)]))
     assert masked.objective == pytest.approx(free.objective, rel=1e-3)
     assert masked.report[1].price == 0
+
+
+@pytest.mark.parametrize("edges", [(0, 24_000), (20, 20_000)])
+def test_a_smooth_curve_is_met_to_round_off(edges):
+    def bell(f):
+        return np.abs(scipy.signal.freqz([1, -1.7, 0.8], [1, -1.8, 0.9], worN=f, fs=48_000)[1])
+
+    design, f = equaliser(1000, of.Band(*edges, bell)).solve(), np.linspace(*edges, 5001)
+    assert design.report.steps == OWN
+    assert np.abs(measure.magnitude(design.taps, f, 48_000) - bell(f)).max() < 1e-8
 
 
 def by_the_general_step(problem, monkeypatch):

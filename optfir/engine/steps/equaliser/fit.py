@@ -42,11 +42,12 @@ class GuidedFit:
         for iteration in range(most + 1):
             self._deadline.check()
             objective, round_off = self.objective, self.round_off
-            gap = (newton.remaining() - round_off) / (objective or 1.0)
+            remaining = newton.remaining()
+            gap = (remaining - round_off) / (objective or 1.0)
             if gap < max(reached, accuracy) and (newton.margins >= 0).all():
                 best, reached = newton.state, gap
-            least, idle = (gap, 0) if gap < least / 2 else (least, idle + 1)
-            lost = iteration == most or idle > PATIENCE or not gap < BLOWN_UP * max(least, 1)
+            least, idle = (remaining, 0) if remaining < least / 2 else (least, idle + 1)
+            lost = iteration == most or idle > PATIENCE or not remaining < BLOWN_UP * max(least, objective, round_off)
             if lost or (iteration and reached <= accuracy):  # a rough gap hides what a faint guide does, so take a step
                 break
             self._back_off(BACK_OFF_SHARE * self.accuracy * objective)
