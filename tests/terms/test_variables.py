@@ -317,4 +317,4 @@ def test_a_slack_in_a_curved_constraint_excuses_nothing(delta):
     taps = PASSBAND.add(of.StopbandBound(0.6, 1, delta)).solve().taps
     problem = PASSBAND.add(of.OnBand(0.6, 1, rooted))
     assert not problem.check(1.05 * taps).ok
-    assert delta < 1e-3 or problem.check(0.99 * taps).ok
+    assert problem.check(0.999 * taps).ok

@@ -35,6 +35,7 @@ def best_coordinates(constraints: list[cp.Constraint], misses: cp.Variable, vect
 
 def _least_misses(conic: Conic, count: int, carried: int) -> Array:
     """The variables at which the first `count` are least. Each frequency is scaled by its own numbers."""
+    conic = _balanced(conic)
     runs = [run for run in conic.cones() if run[0] != "zero"]
     order = np.concatenate([_clarabel_rows(*run[:3]) for run in runs] or [np.zeros(0, int)])
     sizes = np.concatenate([np.full((r.stop - r.start) // size, size) for _, size, r, _ in runs] or [np.zeros(0, int)])
@@ -62,6 +63,27 @@ def _least_misses(conic: Conic, count: int, carried: int) -> Array:
         value[:count] = np.where(best[:count] < -AMPLE * row_scale[:count], -best[:count] / 2, value[:count])
         best = column_scale * _solve(cost, matrix, value / row_scale, cones)
     return np.where(np.abs(best) > EPS * column_scale, best, 0)  # a slack that is held at zero must be zero
+
+
+def _balanced(conic: Conic) -> Conic:
+    """The same, with cones that say a·constant ≥ |rest|² rescaled to the size of the other numbers."""
+    spans = [
+        np.arange(rows.start, rows.stop, size) for kind, size, rows, _ in conic.cones() if kind == "soc" and size > 2
+    ]
+    heads, matrix, value = np.concatenate([np.zeros(0, int), *spans]), conic.matrix, conic.value
+    for sign in (1, -1):
+        constant = value[heads] - sign * value[heads + 1]
+        rotated = (abs(matrix[heads] - sign * matrix[heads + 1]).sum(axis=1) == 0) & (constant > 0)
+        first, second = heads[rotated], heads[rotated] + 1
+        radius = np.abs(np.delete(value, np.append(first, second))).max(initial=0)
+        if radius and rotated.any():
+            ratio, diagonal = np.minimum(radius / constant[rotated], 1), np.ones(len(value))
+            diagonal[first] = diagonal[second] = (1 / ratio + ratio) / 2
+            across = np.zeros(len(value) - 1)
+            across[first] = sign * (1 / ratio - ratio) / 2
+            boost = scipy.sparse.diags_array([across, diagonal, across], offsets=[-1, 0, 1], format="csr")
+            matrix, value = boost @ matrix, boost @ value
+    return replace(conic, matrix=matrix, value=value)
 
 
 def _clarabel_rows(kind: str, size: int, rows: slice) -> Array:
