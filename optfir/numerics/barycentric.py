@@ -33,7 +33,7 @@ class Nodes:
         self._logs = self._log_weights(deadline) if logs is None else logs
 
     def thinned(self, size: int, scale: Array, droppable: Array, deadline: Deadline) -> tuple[Nodes, Array]:
-        """Just enough nodes for a polynomial with `size` coefficients, and the indices of the others.
+        """Just enough nodes for a polynomial with `size` coefficients, and which those are.
 
         Each one dropped has the largest weight times `scale`, so the rest predict it best: to about its scale.
         """
@@ -45,7 +45,7 @@ class Nodes:
             logs += np.log(distances)
         kept = np.ones(len(logs), bool)
         kept[dropped] = False
-        return Nodes(self.x[kept], self.multiplicity[kept], deadline, logs[kept]), np.flatnonzero(~kept)
+        return Nodes(self.x[kept], self.multiplicity[kept], deadline, logs[kept]), kept
 
     def cardinals(self, targets: Array) -> Array:
         """The matrix that takes the values at the nodes to those at a few other targets."""

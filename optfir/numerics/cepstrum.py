@@ -15,7 +15,7 @@ from optfir.support.values import Array
 OVERSAMPLINGS = (27, 81, 243)  # grid points per tap. They are odd, so that the coarse grid is part of the fine one.
 MOST_POINTS = 1 << 22  # no finer grid is tried past this
 NEAR = 10  # grid steps: a zero further from the circle does not alias
-TRUSTED = 100  # times its round-off: under this, the power's logarithm is interpolated instead
+TRUSTED = 100  # times its round-off: under this, or its square in a trough, the power's logarithm is interpolated
 SETTLED = 1e-13  # the taps past the last, against the largest gain, that are round-off
 CUT_OVERSAMPLING, LEAST_CUT_POINTS = 8, 1 << 15  # for a curve, whose detail owes nothing to the length
 NEWTON_STEPS = 6
@@ -42,7 +42,8 @@ def minimum_phase_taps(
         error, before = float(np.abs(taps[count:]).max() / np.sqrt(samples.max())), least
         if error < least:
             best, least = taps[:count], error
-        if least < SETTLED or error > before / 3 or 3 * len(omega) > MOST_POINTS:
+        floor = noise / np.sqrt(max(np.quantile(samples, 0.1), TRUSTED * noise, 1e-300) * samples.max())  # a stopband's
+        if least < max(SETTLED, floor) or error > before / 3 or 3 * len(omega) > MOST_POINTS:
             break
     return best
 
@@ -57,7 +58,7 @@ def cepstral_filter(magnitude: Callable[[Array], Array], count: int) -> Array:
 
 def _factor(omega: Array, samples: Array, noise: float, nulls: list[tuple[float, int]], oversampling: int) -> Array:
     """The taps, and about as many more that would be zero if all were exact."""
-    trusted = samples > TRUSTED * noise
+    trusted = samples > np.clip(np.quantile(samples, 0.1) / 30, TRUSTED * noise, TRUSTED**2 * noise)
     zeros = _near_zeros(samples, omega)
     for cycles, _ in nulls:
         # Whatever was found in the hollow round a null stands for it.

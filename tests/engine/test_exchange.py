@@ -237,3 +237,12 @@ def test_minimum_phase_problems_with_free_ranges_are_decided(seed):
         return
     measure.assert_meets(design, problem)
     assert measure.objective(design.taps, problem) == pytest.approx(design.objective, rel=1e-3, abs=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:Mask")
+def test_round_off_beside_a_pin_does_not_inflate_the_bound():
+    bands = of.Band(0, 0.69), of.Band(0.95, 1, 0, 10)
+    problem = of.Problem(96, minimize=of.PeakError(*bands), subject_to=[of.Null(0.972), of.Mask(0, 1, lower=0)])
+    design = problem.solve()
+    assert design.lower_bound < 2.44e-10
+    assert measure.objective(design.taps, problem) == pytest.approx(2.436e-10, rel=3e-3)

@@ -11,11 +11,11 @@ def test_nodes_interpolate_a_polynomial_that_is_flat_at_multiple_ones():
     x = np.cos(np.pi * (np.arange(40) + 0.5) / 40)
     multiplicity = np.where(np.arange(40) == 11, 3.0, 1.0)
     polynomial = 2 + Chebyshev.fromroots([x[11]] * 3) * Chebyshev(np.random.default_rng(0).standard_normal(35))
-    nodes, dropped = Nodes(x, multiplicity, Deadline()).thinned(38, np.ones(40), multiplicity == 1, Deadline())
+    nodes, kept = Nodes(x, multiplicity, Deadline()).thinned(38, np.ones(40), multiplicity == 1, Deadline())
     targets = np.linspace(-0.99, 0.99, 51)
-    assert len(dropped) == 4
+    assert kept.sum() == 36
     assert nodes.interpolate(polynomial(nodes.x), targets, Deadline()) == pytest.approx(polynomial(targets), abs=1e-9)
-    assert nodes.cardinals(x[dropped]) @ polynomial(nodes.x) == pytest.approx(polynomial(x[dropped]), abs=1e-9)
+    assert nodes.cardinals(x[~kept]) @ polynomial(nodes.x) == pytest.approx(polynomial(x[~kept]), abs=1e-9)
 
 
 @pytest.mark.parametrize("degree", [20, 5000])

@@ -60,39 +60,40 @@ class Levelling:
             envelope = scipy.ndimage.maximum_filter1d(np.where(open_sided, distance, self._radii), 3)
             self._radii = np.where(open_sided, np.minimum(self._radii, envelope + 1e-300), self._radii)
             self._origin = np.where(open_sided, values.clip(lower, upper), self._origin)
-        self.radii = self._radii[rows.site]
         self._origin[index[pinned]] = fixed.value[pinned]
         self.sharpness = float(np.max(np.abs(self._origin) / self._radii))  # of the narrowest box, for its middle
-        self._taper = fixed.taper(rows.f, basis)
+        self._origin, shares = fixed.narrowed(rows.f, self._origin, 1 / basis.lobes(0, 1))
+        self._radii = self._radii * shares
+        self.radii, self.shares = self._radii[rows.site], shares[rows.site]
 
         # Each surplus site gives an equation: its value is what the other nodes interpolate.
-        self._nodes, self._surplus = nodes.thinned(basis.size, self._radii, droppable, deadline)
-        equations = np.zeros((len(self._surplus), len(x)))
-        equations[:, np.delete(np.arange(len(x)), self._surplus)] = -self._nodes.cardinals(x[self._surplus])
-        equations[np.arange(len(equations)), self._surplus] = 1
+        self._nodes, self._kept = nodes.thinned(basis.size, self._radii, droppable, deadline)
+        surplus = np.flatnonzero(~self._kept)
+        equations = np.zeros((len(surplus), len(x)))
+        equations[:, self._kept] = -self._nodes.cardinals(x[surplus])
+        equations[np.arange(len(equations)), surplus] = 1
         scaled = (equations * self._radii).T[self._free]
         if not np.isfinite(scaled).all():
             raise Stalled("the exchange lost its accuracy")
-        orthonormal, triangle = scipy.linalg.qr(scaled, mode="economic", check_finite=False)
-        self._equations, self._right = (
-            orthonormal.T,
-            lapack.dtrtrs(triangle, equations @ (values - self._origin), trans=1)[0],
-        )
+        triangle, reflectors, _, _ = lapack.dgeqrf(scaled)
+        self._equations = lapack.dorgqr(triangle, reflectors)[0].T
+        self._right = lapack.dtrtrs(triangle[: len(equations)], equations @ (values - self._origin), trans=1)[0]
 
     def shortfall(self) -> float:
         """How far the present values are outside their boxes, in radii."""
         excess = -self._slack(self.level, self._values) / self.radii
         return float(excess[self._free[self.rows.site]].max(initial=1e-300))
 
-    def solve(self, gap: float, elasticity: float, back_off: Array | float, least: float) -> None:
+    def solve(self, gap: float, elasticity: float, back_off: Array, noise: Array, least: float) -> None:
         """Find the values and the duals, to a relative `gap`, at a level of `least` or more.
 
         Hard rows are held `back_off` radii inside their bounds. They give way by `elasticity` radii as the
-        level doubles, so that the programme is always feasible and its level never collapses.
+        level doubles, so that the programme is always feasible and its level never collapses. The bound allows for
+        each row's `noise`.
         """
-        rows, free, soft, taper = self.rows, self._free, self.rows.spread > 0, self._taper[self.rows.site]
-        growth = np.where(soft, rows.edges(self.level)[1] * rows.spread * self.level / self.radii, elasticity * taper)
-        offset = self._slack(self.level, self._origin) / self.radii - growth - back_off * taper * ~soft
+        rows, free, soft = self.rows, self._free, self.rows.spread > 0
+        growth = np.where(soft, rows.edges(self.level)[1] * rows.spread * self.level / self.radii, elasticity)
+        offset = self._slack(self.level, self._origin) / self.radii - growth - back_off * ~soft
         # At a pin, only a band of the objective that the pin misses has anything to say.
         stated = free[rows.site] | (soft & (offset < -1e-9 * growth))
         table = np.array([(np.cumsum(free) - 1).clip(0)[rows.site], rows.side * free[rows.site], offset, growth])
@@ -112,6 +113,7 @@ class Levelling:
         imbalance = pull - np.bincount(site, table[1] * duals, len(solution))
         self._need = float(multipliers @ self._right - np.abs(imbalance) @ (1 + np.abs(solution)))
         self._need -= EPS * float(np.abs(multipliers).sum()) * (1 + np.linalg.norm(solution))
+        self._need -= float(self._duals * self.radii @ noise) / 4
         if not math.isfinite(self._need + solution.sum()):
             raise Stalled("the exchange lost its accuracy")
 
@@ -142,9 +144,11 @@ class Levelling:
         change = math.log(max(1 - spare / width, 1e-30)) * width / max(slope * self.level, 1e-9 * width)
         return self.level * math.exp(min(max(change, -math.log(LEVEL_STEP)), math.log(LEVEL_STEP)))
 
-    def cost(self, radii: Array) -> float:
-        """How much the level rises, relatively, if each row is tightened by so many radii."""
-        return float(self._duals @ (radii * self.radii)) / max(self._spare(self.level)[1] * self.level, 1e-300)
+    def cost(self, back_off: Array | float) -> float:
+        """How much the level rises, relatively, if the hard rows are held so many radii inside their bounds."""
+        return float(self._duals @ (back_off * self.radii * (self.rows.spread == 0))) / max(
+            self._spare(self.level)[1] * self.level, 1e-300
+        )
 
     @cached_property
     def active(self) -> Array:
@@ -169,7 +173,7 @@ class Levelling:
 
     def polynomial(self) -> tuple[Nodes, Array, Array]:
         """As many nodes as fix the polynomial, the value at each, and its change."""
-        return self._nodes, np.delete(self._solution, self._surplus), np.delete(self._change, self._surplus)
+        return self._nodes, self._solution[self._kept], self._change[self._kept]
 
     def prices(self, model: Model, boxes: list[BandBox]) -> dict[Entry, Price]:
         """Term by term, what relaxing it would gain."""

@@ -32,18 +32,20 @@ class Precision:
 
     def __init__(self, basis: Basis, levelling: Levelling, size: float) -> None:
         self._basis, self._levelling, rows = basis, levelling, levelling.rows
-        self.noise, self._deep = 2 * NOISE * size / levelling.radii, 0.0
+        radii = levelling.radii / levelling.shares
+        self.noise, self._deep = 2 * NOISE * size / radii, 0.0
         if not rows.is_affine and self.noise.max() > SHALLOW:
             # A transition band is extrapolated from the passband, so its round-off grows as that box narrows.
             magnitude = math.sqrt(size) * max(BARYCENTRIC_NOISE * NOISE, LEAK * EPS * levelling.sharpness)
-            if (noise := magnitude * rows.edges(levelling.level)[1] / levelling.radii).max() < self.noise.max():
+            if (noise := magnitude * rows.edges(levelling.level)[1] / radii).max() < self.noise.max():
                 self.noise, self._deep = noise, magnitude
         drowning = self.noise[rows.spread > 0].max(initial=0) / DROWNING
         self.floor = levelling.level * (drowning if rows.is_affine else math.sqrt(drowning))
+        self.noise /= np.minimum(4 * levelling.shares, 1)  # beside a pin, no more is spared than must be
 
-    def back_off(self, multiple: float) -> Array:
+    def clearance(self, multiple: float) -> Array:
         """How many radii inside its bound each hard row must stay, to be clear of so many times its round-off."""
-        return np.minimum(multiple * self.noise, DROWNING) * (self._levelling.rows.spread == 0)
+        return np.minimum(multiple * self.noise, DROWNING)
 
     def candidate(self, start: Candidate, equalities: Equalities | None, deadline: Deadline) -> Candidate:
         """The solved polynomial. Where it can, it interpolates the change from `start`, whose round-off is less."""

@@ -98,13 +98,13 @@ class BoxProgramme:
                 push = aim / slack + stiffness * miss
                 force = tilt - np.bincount(site, side * push, sites)
                 last = 1 - growth @ (duals + push) - drift @ force
-                both = lapack.dgetrs(factor, pivots, np.append(short - equations @ (force * give), last))[0]
+                both = lapack.dgetrs(factor, pivots, np.concatenate([short - equations @ (force * give), [last]]))[0]
                 move = (force + both[:count] @ equations) * give + drift * both[count]
                 slack_move = growth * both[count] - side * move[site] - miss
                 dual_move = aim / slack - stiffness * slack_move
                 speed = -min((slack_move / slack).min(), (dual_move / duals).min())
                 if not corrector:
-                    centre = (1 - 1 / max(speed, 1)) ** 3 * products.mean()
+                    centre = (1 - 1 / max(speed, 1)) ** 3 * float(slack @ duals) / rows
                     aim = max(centre, wanted) - products - (slack_move * dual_move if centre > wanted / 30 else 0)
             if not np.isfinite(speed):
                 break

@@ -26,7 +26,7 @@ class Rows:
             inside, sites = box.locate(f, lobe)
             if inside.size:
                 table = np.empty((6, 2, len(inside)))
-                with box.entry, np.errstate(divide="ignore"):
+                with box.entry:
                     table[0, 0], table[0, 1], table[1], table[2] = box.sample(sites)
                 table[3], table[4], table[5] = SIDES, inside, index
                 tables.append(table.reshape(6, -1))
@@ -42,12 +42,15 @@ class Rows:
             table = np.concatenate([table, closing], axis=1)
         self.centre, self.spread, self.relax, self.side = table[:4]
         self.site, self.box = table[4:].astype(int)
+        self._edges = np.nan, (self.centre, self.centre)
         self._slot = self.site + len(f) * (self.side > 0)
 
     def edges(self, level: float) -> tuple[Array, Array]:
         """Each row's bound on the linear response at this level, and its rate of change with the amplitude's."""
-        edge = self.centre + self.side * self.spread * level
-        return (edge, np.ones(len(edge))) if self.is_affine else (edge * np.abs(edge), 2 * np.abs(edge))
+        if self._edges[0] != level:  # a round asks for one level many times
+            edge = self.centre + self.side * self.spread * level
+            self._edges = level, ((edge, np.ones(len(edge))) if self.is_affine else (edge * abs(edge), 2 * abs(edge)))
+        return self._edges[1]
 
     def greatest(self, amounts: Array) -> Array:
         """Site by site, the greatest of the lower rows' amounts, and that of the upper rows'."""
@@ -58,6 +61,7 @@ class Rows:
     def capped_at(self, caps: Array) -> Rows:
         """The same rows under other caps."""
         rows = copy(self)
+        rows._edges = np.nan, self._edges[1]
         rows.centre = np.where(self.box < 0, caps[(self.side > 0) * 1, self.site], self.centre)
         return rows
 

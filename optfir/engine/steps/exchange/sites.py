@@ -19,7 +19,7 @@ from optfir.support.values import Array
 APART = 1e-4  # lobes: sites closer than this are one
 RESOLVED = 1e-14  # and so are those whose cosines are this close
 IRREGULAR, SHORTAGE = 1.2, 0.5  # of sites: once a stretch lacks more than the first, none may lack the second
-MOVED = 2e-3  # lobes: an old site this near a peak adds nothing to it
+MOVED = 3e-4  # lobes: an old site this near a peak adds nothing to it
 MOST_KEPT = 60  # old sites that moved most, and as many that matter most: each is an equation
 SMALL = 2.0  # times the largest gain: a cap, unless a higher one does better
 CURVE = 8  # this many lone samples are taken to trace a curve
@@ -32,7 +32,7 @@ class Sites:
     """The ripples expected of some boxes, and the choice among peaks."""
 
     def __init__(self, basis: Basis, boxes: list[BandBox], fixed: Fixed, gain: float) -> None:
-        self.basis, self._boxes, self._fixed = basis, boxes, fixed
+        self.basis, self._boxes, self.fixed = basis, boxes, fixed
         self._lobe, self._radians = 1 / basis.lobes(0, 1), 2 * np.pi / basis.fs
         runs = np.concatenate([self._runs(box.domain) for box in boxes])
         self._lone, self._edges = runs[runs[:, 0] == runs[:, 1], 0], np.unique(runs[runs[:, 0] < runs[:, 1]])
@@ -142,7 +142,7 @@ class Sites:
 
     def _is_regular(self, f: Array) -> bool:
         """Whether some peaks are about those expected, as an equiripple error's are."""
-        return len(f) < len(self._expected) + FEW + len(self._lone) and not self._wanted(f, IRREGULAR)
+        return len(f) < len(self._expected) + FEW + len(self._lone) and not self._is_short(f)
 
     def _telling(self, f: Array, owners: Array, values: Array, level: float, caps: Array) -> Array:
         """The peaks that are against their own box's bound; and if they are irregular, only the high ones."""
@@ -168,9 +168,9 @@ class Sites:
     def _completed(self, f: Array) -> Array:
         """Distinct sites with the fixed nodes among them, enough for the polynomial, and leaving no ripple out."""
         f = self._distinct(f)
-        if self._wanted(f, IRREGULAR):
-            f = self._filled(f, self._wanted(f, SHORTAGE))
-        while (lacking := self.basis.size + 1 - len(f) - int((self._fixed.multiplicity // 1 - 1).sum())) > 0:
+        if self._is_short(f):
+            f = self._filled(f, self._wanted(f))
+        while (lacking := self.basis.size + 1 - len(f) - int((self.fixed.multiplicity // 1 - 1).sum())) > 0:
             places = self._places(f).clip(0, len(self._expected) - 1)
             widest = np.argsort(-np.diff(places))[:lacking]
             before, f = len(f), self._filled(f, (places[widest] + places[widest + 1]) / 2)
@@ -183,20 +183,20 @@ class Sites:
         count = len(self._expected)
         return np.concatenate([[-1], np.interp(f, self._expected, np.arange(count)), [count]])
 
-    def _wanted(self, f: Array, allowed: float) -> list[float]:
-        """The places of sites that would keep every stretch within `allowed` of its expected number of them.
+    def _is_short(self, f: Array) -> bool:
+        """Whether some stretch has too few sites. A polynomial grows exponentially with the shortage there."""
+        debts = self._places(f) - np.arange(len(f) + 2)
+        return bool((debts - np.minimum.accumulate(debts)).max() > IRREGULAR)
 
-        A polynomial grows exponentially with the shortage where it has fewer sites than ripples.
-        """
-        places = self._places(f)
-        debts, wanted, debt = places - np.arange(len(places)), list[float](), 0.0
-        if (debts - np.minimum.accumulate(debts)).max() > allowed:
-            for start, width in zip(places.tolist(), np.diff(places).tolist(), strict=False):
-                debt = max(debt + width - 1, 0)
-                if debt > allowed and width > 1:
-                    count = min(math.ceil(debt - allowed), math.ceil(width))
-                    wanted += [start + width * (index + 1) / (count + 1) for index in range(count)]
-                    debt = max(debt - count, 0)
+    def _wanted(self, f: Array) -> list[float]:
+        """The places of sites that would give every stretch about its expected number of them."""
+        places, wanted, debt = self._places(f), list[float](), 0.0
+        for start, width in zip(places.tolist(), np.diff(places).tolist(), strict=False):
+            debt = max(debt + width - 1, 0)
+            if debt > SHORTAGE and width > 1:
+                count = min(math.ceil(debt - SHORTAGE), math.ceil(width))
+                wanted += [start + width * (index + 1) / (count + 1) for index in range(count)]
+                debt = max(debt - count, 0)
         return wanted
 
     def _filled(self, f: Array, places: ArrayLike) -> Array:
@@ -212,11 +212,11 @@ class Sites:
 
     def _distinct(self, f: Array) -> Array:
         """The fixed nodes, and other sites. Of those that are all but one, an edge stands for the rest."""
-        f = np.sort(f[self._fixed.are_clear(f, max(APART * self._lobe, math.sqrt(2 * RESOLVED) / self._radians))])
+        f = np.sort(f[self.fixed.are_clear(f, max(APART * self._lobe, math.sqrt(2 * RESOLVED) / self._radians))])
         starts = np.append(True, (np.diff(f) > APART * self._lobe) & (np.diff(np.cos(f * self._radians)) < -RESOLVED))
         if not starts.all():
             f = f[np.lexsort((~np.isin(f, self._edges), np.cumsum(starts)))[starts[: len(f)]]]
-        return np.sort(np.concatenate([f, self._fixed.f])) if len(self._fixed.f) else f
+        return np.sort(np.concatenate([f, self.fixed.f])) if len(self.fixed.f) else f
 
 
 def _peaks(box: BandBox, inspection: Inspection) -> Array:

@@ -26,9 +26,11 @@ from optfir.structures.response import NOISE
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
-FIRST_LEVEL = 1e-3  # of the gain: the guess at the objective's error, which the start then corrects
+FIRST_WEIGHTS = (1e3, 1e4)  # the objective's error is first guessed to be the tightest tolerance, within 60 to 80 dB
 MOST_GUESSES = 20
 FIRST_GAP, GAP_DECAY = 0.1, 0.3  # of each round's programme; solved closely from the start, ripples settle slowly
+LEAST_GAP = 1e-8  # unless tol asks for less
+NEARLY = 0.03  # the shortfall from which the next round may be the last, and so needs exact peaks
 BACK_OFF_SHARE = 0.2  # of tol, what holding hard rows inside their bounds may cost
 MOST_BACK_OFF = 1e-4  # radii: more, and users would notice
 LOST = 1e-3  # a round whose bound is this far under the best has lost a site that matters
@@ -60,7 +62,9 @@ class RemezStep(Step):
         super().__init__(model, tol, deadline)
         self._boxes, self._factor = model.boxes or [], model.measures[0].factor
         self._weight = max(band.largest_weight for band in model.measures[0].deviations) or 1.0
-        self._first_level = 1.0 if model.margin else FIRST_LEVEL * model.gain * self._weight
+        tightest = max((band.largest_weight for c in model.conditions for band in c.deviations), default=0)
+        error = model.gain / np.clip(tightest * model.gain, *FIRST_WEIGHTS)
+        self._first_level = 1.0 if model.margin else float(error * self._weight)
         self._rounds, self._back_off = 0, 0.0
         self._blind = False  # whether the expected sites miss what sets the level, such as a target's kinks
 
@@ -72,8 +76,9 @@ class RemezStep(Step):
     @np.errstate(all="ignore")
     def first(self) -> Candidate:
         model = self.model
-        self._equalities = model.equalities if model.exact else None  # a contradiction among them comes out here
-        self._fixed = fixed_nodes(model, self._boxes)
+        _ = model.exact and model.equalities  # a contradiction among them comes out here
+        self._fixed = fixed_nodes(model, self._boxes, self._first_level)
+        self._equalities = self._fixed.equalities(model)
         self._sites = Sites(model.basis, self._boxes, self._fixed, model.gain)
         if self._sites.are_few and model.conditions:
             raise Stalled("the terms leave most of the response free")
@@ -94,7 +99,9 @@ class RemezStep(Step):
         self._shortfall = min(self._shortfall, shortfall)
         if self._idle > PATIENCE or self._rounds > MOST_ROUNDS:
             raise Stalled("Remez made no progress")
-        self._gap = max(min(GAP_DECAY * self._gap, shortfall * min(FIRST_GAP, shortfall)), self.tol / 10)
+        closest = min(max(self._gap / 10, LEAST_GAP), self.tol / 10)
+        self._gap = max(min(GAP_DECAY * self._gap, shortfall * min(FIRST_GAP, shortfall)), closest)
+        self.rough_peaks = shortfall > NEARLY
         level = self._solve(levelling, min(1.0, shortfall))
         if not self._degenerate and levelling.bound < self._bound * (1 - LOST - 4 * self._gap):
             self._degenerate = True
@@ -106,7 +113,7 @@ class RemezStep(Step):
         if self._bound > FAR * self._caps.level:  # fewer ripples are to be expected, and round-off allows higher caps
             self._blind = True
             self._bound *= not self._caps.costs(levelling).any()
-            self._caps.expect(self._level)
+            self._expect()
         return following
 
     def _start(self, level: float, least: float = 0.0) -> Candidate:
@@ -116,7 +123,7 @@ class RemezStep(Step):
         self._brisk = self._rounds + BRISK_ROUNDS
         alone = len(self._boxes) == len(model.measures[0].deviations)  # so that the level hardly moves the sites
         for _ in range(MOST_GUESSES):
-            f, guess = cap.expect(self._level), self._level
+            f, guess = self._expect(), self._level
             levelling = self._on(f, np.zeros(len(f)))
             level = max(self._solve(levelling, 1.0), least)
             low, high = (guess, high) if level > guess else (low, guess)
@@ -129,6 +136,11 @@ class RemezStep(Step):
         self._last = levelling
         fitted = self._fitted() if levelling.rows.is_affine and self._level < 2 * self._precision.floor else None
         return fitted or self._candidate(Candidate(np.zeros(model.basis.size)), levelling)
+
+    def _expect(self) -> Array:
+        if self._fixed.touches:
+            self._fixed = self._sites.fixed = fixed_nodes(self.model, self._boxes, self._level)
+        return self._caps.expect(self._level)
 
     def _fitted(self) -> Candidate | None:
         """At the floor, interpolation amplifies round-off to the size of the gain. Least squares does not."""
@@ -153,8 +165,8 @@ class RemezStep(Step):
 
     def _solve(self, levelling: Levelling, elasticity: float) -> float:
         """Solve a round's programme, and give the level that it points to."""
-        back_off = self._back_off + self._precision.back_off(self.noise_multiple)
-        levelling.solve(self._gap, elasticity, back_off, self._precision.floor)
+        back_off = self._back_off + self._precision.clearance(self.noise_multiple)
+        levelling.solve(self._gap, elasticity, back_off, self._precision.noise, self._precision.floor)
         level = max(levelling.estimate(), self._precision.floor)
         if min(levelling.bound, level, levelling.level) / self._weight > self._caps.heights.min() == self._caps.highest:
             raise NoSolution  # the constraints force an error that round-off would drown them in
@@ -168,13 +180,14 @@ class RemezStep(Step):
     def _candidate(self, start: Candidate, levelling: Levelling) -> Candidate:
         self._idle *= levelling.bound < self._bound * (1 + self.tol / 10)
         self._last, self._bound = levelling, max(self._bound, min(levelling.bound, self._level))
-        hard_cost = levelling.cost(levelling.rows.spread == 0)
+        hard_cost = levelling.cost(1.0)
         self._back_off = min(BACK_OFF_SHARE * self.tol / max(hard_cost, 1e-300), MOST_BACK_OFF)
 
         candidate = self._precision.candidate(start, self._equalities, self.deadline)
         candidate.bound, candidate.notes = self._factor * self._bound, self._caps.notes(self._caps.costs(levelling))
         candidate.notes += (FORCED,) if levelling.is_forced and self._bound > 2 * self._precision.floor else ()
-        candidate.resolution = 2 * candidate.bound * levelling.cost(self._precision.back_off(self.noise_multiple))
+        forced = self._precision.clearance(self.noise_multiple) + self._precision.noise / 4
+        candidate.resolution = 2 * candidate.bound * levelling.cost(forced)
         if not levelling.rows.is_affine:  # the factor's round-off moves the objective too
             candidate.resolution += self.noise_multiple * NOISE * self._factor * self._weight * self.model.gain
         candidate.prices = _Deferred(partial(levelling.prices, self.model, self._boxes))
