@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 from numpy.polynomial import polynomial
 
 from optfir.support.values import Array
@@ -15,7 +16,7 @@ from optfir.support.values import Array
 OVERSAMPLINGS = (27, 81, 243)  # grid points per tap. They are odd, so that the coarse grid is part of the fine one.
 MOST_POINTS = 1 << 22  # no finer grid is tried past this
 NEAR = 10  # grid steps: a zero further from the circle does not alias
-TRUSTED = 100  # times its round-off: under this, or its square in a trough, the power's logarithm is interpolated
+TRUSTED = 100  # times its round-off: under this, or its square in a sharp trough, the logarithm is interpolated
 SETTLED = 1e-13  # the taps past the last, against the largest gain, that are round-off
 CUT_OVERSAMPLING, LEAST_CUT_POINTS = 8, 1 << 15  # for a curve, whose detail owes nothing to the length
 NEWTON_STEPS = 6
@@ -58,14 +59,16 @@ def cepstral_filter(magnitude: Callable[[Array], Array], count: int) -> Array:
 
 def _factor(omega: Array, samples: Array, noise: float, nulls: list[tuple[float, int]], oversampling: int) -> Array:
     """The taps, and about as many more that would be zero if all were exact."""
-    trusted = samples > np.clip(np.quantile(samples, 0.1) / 30, TRUSTED * noise, TRUSTED**2 * noise)
+    beside = scipy.ndimage.maximum_filter1d(samples, 3)
+    trusted = samples > np.clip(beside / 30, TRUSTED * noise, TRUSTED**2 * noise)
     zeros = _near_zeros(samples, omega)
-    for cycles, _ in nulls:
-        # Whatever was found in the hollow round a null stands for it.
-        walls = np.concatenate([[-np.inf], omega[trusted], [np.inf]])
+    walls = np.concatenate([[-np.inf], omega[samples > TRUSTED * noise], [np.inf]])
+    for cycles, multiplicity in nulls:
+        # A lone zero in the hollow round a null is where the samples say. A cluster is lost in their round-off.
         after = walls.searchsorted(2 * np.pi * cycles)
-        zeros = zeros[(zeros.real < walls[after - 1]) | (zeros.real > walls[after])]
-    zeros = np.concatenate([zeros, *(np.full(count, 2 * np.pi * cycles) for cycles, count in nulls)])
+        inside = (zeros.real >= walls[after - 1]) & (zeros.real <= walls[after])
+        if not inside.sum() == multiplicity == 1:
+            zeros = np.append(zeros[~inside], np.full(multiplicity, 2 * np.pi * cycles))
     single = (zeros.real == 0) | (zeros.real == np.pi)
     pairs, reals = np.sort(zeros[~single]), np.exp(1j * zeros[single]).real
 

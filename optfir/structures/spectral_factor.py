@@ -46,6 +46,8 @@ def spectral_factor(
     taps = minimum_phase_taps(lambda cycles: power.linear(cycles * fs) + lift, count, lift if nulls else noise, zeros)
     if not taps.any():
         return taps
+    for cycles in (cycles for cycles, multiplicity in zeros if multiplicity == 1):
+        taps = _move_zeros(taps, cycles, 1)
     taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
     taps = _with_nulls(taps, nulls, fs) if nulls else taps
     inexact = nulls or residual > MATCHED * EPS * float(np.abs(exact).sum())  # the power cannot show a null's miss
