@@ -48,7 +48,8 @@ def spectral_factor(
         return taps
     for cycles in (cycles for cycles, multiplicity in zeros if multiplicity == 1):
         taps = _move_zeros(taps, cycles, 1)
-    taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
+    for _ in range(2 if nulls else 1):  # moving a zero leaves more to mend
+        taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
     taps = _with_nulls(taps, nulls, fs) if nulls else taps
     inexact = nulls or residual > MATCHED * EPS * float(np.abs(exact).sum())  # the power cannot show a null's miss
     deep = noise <= EPS**1.5 * exact[0]
