@@ -31,6 +31,7 @@ MOST_GUESSES = 20
 FIRST_GAP, GAP_DECAY = 0.1, 0.3  # of each round's programme; solved closely from the start, ripples settle slowly
 LEAST_GAP = 1e-8  # unless tol asks for less
 NEARLY = 0.03  # the shortfall from which the next round may be the last, and so needs exact peaks
+COUNTABLE = 256  # unknowns: up to here a plain design takes a round or two more, to show every alternation
 BACK_OFF_SHARE = 0.2  # of tol, what holding hard rows inside their bounds may cost
 MOST_BACK_OFF = 1e-4  # radii: more, and users would notice
 LOST = 1e-3  # a round whose bound is this far under the best has lost a site that matters
@@ -102,6 +103,8 @@ class RemezStep(Step):
         closest = min(max(self._gap / 10, LEAST_GAP), self.tol / 10)
         self._gap = max(min(GAP_DECAY * self._gap, shortfall * min(FIRST_GAP, shortfall)), closest)
         self.rough_peaks = shortfall > NEARLY
+        if shortfall < NEARLY and self.model.basis.size <= COUNTABLE and not self.model.conditions:
+            self._gap = min(self._gap, LEAST_GAP)  # so that even the ripples that hardly matter reach the level
         level = self._solve(levelling, min(1.0, shortfall))
         if not self._degenerate and levelling.bound < self._bound * (1 - LOST - 4 * self._gap):
             self._degenerate = True
