@@ -64,11 +64,10 @@ def _factor(omega: Array, samples: Array, noise: float, nulls: list[tuple[float,
     zeros = _near_zeros(samples, omega)
     walls = np.concatenate([[-np.inf], omega[samples > TRUSTED * noise], [np.inf]])
     for cycles, multiplicity in nulls:
-        # A lone zero in the hollow round a null is where the samples say. A cluster is lost in their round-off.
+        # Whatever was found in the hollow round a null stands for it.
         after = walls.searchsorted(2 * np.pi * cycles)
-        inside = (zeros.real >= walls[after - 1]) & (zeros.real <= walls[after])
-        if not inside.sum() == multiplicity == 1:
-            zeros = np.append(zeros[~inside], np.full(multiplicity, 2 * np.pi * cycles))
+        outside = (zeros.real < walls[after - 1]) | (zeros.real > walls[after])
+        zeros = np.append(zeros[outside], np.full(multiplicity, 2 * np.pi * cycles))
     single = (zeros.real == 0) | (zeros.real == np.pi)
     pairs, reals = np.sort(zeros[~single]), np.exp(1j * zeros[single]).real
 

@@ -42,17 +42,19 @@ def spectral_factor(
     count, fs, noise = power.basis.numtaps, power.basis.fs, power.noise() / 4
     exact, lift = power.kernel[count - 1 :].astype(np.longdouble), max(dip, 0) + noise
     nulls = nulls if lift < FILLED * exact[0] else []
-    zeros = [(f / fs, order + 1) for f, order in dict(sorted(nulls)).items()]
-    taps = minimum_phase_taps(lambda cycles: power.linear(cycles * fs) + lift, count, lift if nulls else noise, zeros)
+    zeros, deep = [(f / fs, order + 1) for f, order in dict(sorted(nulls)).items()], noise <= EPS**1.5 * exact[0]
+    # Round-off takes a lone zero visibly off the circle. It is factored where it is, and then moved.
+    strays = [] if deep else [cycles for cycles, multiplicity in zeros if multiplicity == 1]
+    known = [zero for zero in zeros if zero[0] not in strays]
+    taps = minimum_phase_taps(lambda cycles: power.linear(cycles * fs) + lift, count, lift if known else noise, known)
     if not taps.any():
         return taps
-    for cycles in (cycles for cycles, multiplicity in zeros if multiplicity == 1):
+    for cycles in strays:
         taps = _move_zeros(taps, cycles, 1)
-    for _ in range(2 if nulls else 1):  # moving a zero leaves more to mend
+    for _ in range(2 if nulls else 1):  # a null leaves more to mend
         taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
-    taps = _with_nulls(taps, nulls, fs) if nulls else taps
+    taps = _pinned(taps, nulls, power) if nulls or len(power.pinned) else taps
     inexact = nulls or residual > MATCHED * EPS * float(np.abs(exact).sum())  # the power cannot show a null's miss
-    deep = noise <= EPS**1.5 * exact[0]
     if inexact and not deep and count <= (MOST_DENSE_TAPS if careful else QUICK_TAPS):
         with suppress(OutOfTime):
             return _by_newton(exact, lift, nulls, fs, deadline)
@@ -85,10 +87,17 @@ def _null_rows(count: int, nulls: list[tuple[float, int]], fs: float) -> Array:
     return np.concatenate([rows.real, rows.imag])
 
 
-def _with_nulls(taps: Array, nulls: list[tuple[float, int]], fs: float) -> Array:
-    """The taps with exactly these nulls, if a slight change gives them. It is windowed, to leave other gains alone."""
-    rows, window = _null_rows(len(taps), nulls, fs), np.hanning(len(taps) + 2)[1:-1] ** 2
-    change = window * np.linalg.lstsq(rows * window, rows @ taps, rcond=SLIGHT)[0]
+def _pinned(taps: Array, nulls: list[tuple[float, int]], power: Response) -> Array:
+    """The taps with exact nulls and pins, if a slight change gives them. It is windowed, to leave other gains alone."""
+    count, fs = len(taps), power.basis.fs
+    rows = phasors(power.pinned / fs, np.arange(count))
+    rows = (rows * np.sign(rows @ taps).conj()[:, None]).real  # of the magnitudes, near these taps
+    miss = rows @ taps - power.amplitude(power.pinned)
+    if nulls:
+        zero = _null_rows(count, nulls, fs)
+        rows, miss = np.concatenate([rows, zero]), np.concatenate([miss, zero @ taps])
+    window = np.hanning(count + 2)[1:-1] ** 2
+    change = window * np.linalg.lstsq(rows * window, miss, rcond=SLIGHT)[0]
     return taps - change if np.abs(change).sum() <= SLIGHT * np.abs(taps).sum() else taps
 
 

@@ -11,6 +11,7 @@ from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.state import Candidate
 from optfir.engine.signals import Stalled
 from optfir.engine.steps.exchange.levelling import Levelling
+from optfir.engine.steps.exchange.pins import Fixed
 from optfir.numerics.barycentric import Nodes
 from optfir.structures.basis import Basis
 from optfir.structures.minimum_phase import PowerResponse
@@ -22,6 +23,7 @@ SHALLOW = 3e-6  # radii: the most round-off with which a power is held as coeffi
 DROWNING = 0.1  # radii: with this much round-off in the objective's boxes, its level is at the floor
 BARYCENTRIC_NOISE = 8  # times the round-off of a sum of coefficients: a value gathers that of many logarithms
 LEAK = 0.1  # of the relative round-off in a transition band, what the factor's taps spread everywhere
+MOST_LEAK = 3e-3  # radii: a passband so flat that more would leak into a hard box is at the floor
 
 
 class Precision:
@@ -33,21 +35,23 @@ class Precision:
     def __init__(self, basis: Basis, levelling: Levelling, size: float) -> None:
         self._basis, self._levelling, rows = basis, levelling, levelling.rows
         radii = levelling.radii / levelling.shares
-        self.noise, self._deep = 2 * NOISE * size / radii, 0.0
+        self.noise, self._deep, leaking = 2 * NOISE * size / radii, 0.0, 0.0
         if not rows.is_affine and self.noise.max() > SHALLOW:
             # A transition band is extrapolated from the passband, so its round-off grows as that box narrows.
             magnitude = math.sqrt(size) * max(BARYCENTRIC_NOISE * NOISE, LEAK * EPS * levelling.sharpness)
             if (noise := magnitude * rows.edges(levelling.level)[1] / radii).max() < self.noise.max():
                 self.noise, self._deep = noise, magnitude
+                if LEAK * EPS * levelling.sharpness > BARYCENTRIC_NOISE * NOISE:
+                    leaking = noise[rows.spread == 0].max(initial=0) / MOST_LEAK
         drowning = self.noise[rows.spread > 0].max(initial=0) / DROWNING
-        self.floor = levelling.level * (drowning if rows.is_affine else math.sqrt(drowning))
+        self.floor = levelling.level * (drowning if rows.is_affine else max(math.sqrt(drowning), leaking))
         self.noise /= np.minimum(4 * levelling.shares, 1)  # beside a pin, no more is spared than must be
 
     def clearance(self, multiple: float) -> Array:
         """How many radii inside its bound each hard row must stay, to be clear of so many times its round-off."""
         return np.minimum(multiple * self.noise, DROWNING)
 
-    def candidate(self, start: Candidate, equalities: Equalities | None, deadline: Deadline) -> Candidate:
+    def candidate(self, start: Candidate, fixed: Fixed, equalities: Equalities | None, deadline: Deadline) -> Candidate:
         """The solved polynomial. Where it can, it interpolates the change from `start`, whose round-off is less."""
         basis, (nodes, values, change) = self._basis, self._levelling.polynomial()
         base, wanted = (0, values) if self._deep or start.response else (start.unknowns, change)
@@ -57,6 +61,7 @@ class Precision:
         candidate = Candidate(equalities.enforced(unknowns) if equalities else unknowns)
         if self._deep:
             candidate.response = _DeepPower(basis, basis.kernel(candidate.unknowns), nodes, values, self._deep)
+            candidate.response.pinned = fixed.f[fixed.value > 0]
         return candidate
 
 
@@ -73,7 +78,8 @@ class _DeepPower(PowerResponse):
         return self._nodes.interpolate(self._values, np.cos(2 * np.pi / self.basis.fs * f), Deadline())
 
     def noise(self, derivative: int = 0) -> float:
-        return BARYCENTRIC_NOISE * super().noise(derivative) if derivative else self._noise**2
+        noise = BARYCENTRIC_NOISE * super().noise(derivative)
+        return noise if derivative else noise**2 / self._size
 
     def amplitude_noise(self, level: float) -> float:
         return self._noise

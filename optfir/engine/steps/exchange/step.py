@@ -186,13 +186,15 @@ class RemezStep(Step):
         hard_cost = levelling.cost(1.0)
         self._back_off = min(BACK_OFF_SHARE * self.tol / max(hard_cost, 1e-300), MOST_BACK_OFF)
 
-        candidate = self._precision.candidate(start, self._equalities, self.deadline)
+        candidate = self._precision.candidate(start, self._fixed, self._equalities, self.deadline)
         candidate.bound, candidate.notes = self._factor * self._bound, self._caps.notes(self._caps.costs(levelling))
         candidate.notes += (FORCED,) if levelling.is_forced and self._bound > 2 * self._precision.floor else ()
         forced = self._precision.clearance(self.noise_multiple) + self._precision.noise / 4
         candidate.resolution = 2 * candidate.bound * levelling.cost(forced)
         if not levelling.rows.is_affine:  # the factor's round-off moves the objective too
             candidate.resolution += self.noise_multiple * NOISE * self._factor * self._weight * self.model.gain
+            if self._level < 2 * self._precision.floor:
+                candidate.resolution += 4 * self._factor * self._precision.floor
         candidate.prices = _Deferred(partial(levelling.prices, self.model, self._boxes))
         return candidate
 
