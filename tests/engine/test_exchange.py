@@ -251,6 +251,10 @@ def test_round_off_beside_a_pin_does_not_inflate_the_bound():
 @pytest.mark.parametrize(("numtaps", "db", "width_db"), [(1001, 80, 70), (121, 160, 125), (300, 190, 140)])
 def test_minimum_phase_keeps_pins_and_nulls_when_long_or_with_a_passband_at_round_off(numtaps, db, width_db):
     pins, delta = (of.Gain(0, 1), of.Null(0.7), of.Null(1)), 10 ** (-db / 20)
-    design = solved(bounded(numtaps, *pins, delta=delta, attenuation_db=width_db, structure=MINIMUM))
+    design = bounded(
+        numtaps, *pins, of.TransitionBound(), delta=delta, attenuation_db=width_db, structure=MINIMUM
+    ).solve()
+    assert design.report.steps == ("Remez",)
+    assert design.objective < 5e-5
     assert measure.magnitude(design.taps, [0, 0.7, 1]) == pytest.approx([1, 0, 0], abs=1e-13)
     assert measure.magnitude(design.taps, np.linspace(stop_edge(numtaps, width_db), 1, 9999)).max() <= delta

@@ -17,7 +17,7 @@ from optfir.structures.response import NOISE
 from optfir.support.values import Array
 
 BESIDE = 1e-6  # lobes: where a bound is sampled to see that it goes on, level, past a pin
-MOST_NOISE = {True: 1e-2, False: 1e-6}  # radii, in an affine amplitude or not: a deeper power is held as values
+MOST_NOISE = {True: 1e-2, False: 1e-9}  # radii, in an affine amplitude or not: a deeper power is held as values
 RESOLVED = 1e-13  # the least difference in cos ω from a pin to its probe
 
 

@@ -23,7 +23,7 @@ SHALLOW = 3e-6  # radii: the most round-off with which a power is held as coeffi
 DROWNING = 0.1  # radii: with this much round-off in the objective's boxes, its level is at the floor
 BARYCENTRIC_NOISE = 8  # times the round-off of a sum of coefficients: a value gathers that of many logarithms
 LEAK = 0.1  # of the relative round-off in a transition band, what the factor's taps spread everywhere
-MOST_LEAK = 3e-3  # radii: a passband so flat that more would leak into a hard box is at the floor
+MOST_LEAK = 0.03  # radii: a passband so flat that more would leak into a hard box is at the floor
 
 
 class Precision:
@@ -39,7 +39,9 @@ class Precision:
         if not rows.is_affine and self.noise.max() > SHALLOW:
             # A transition band is extrapolated from the passband, so its round-off grows as that box narrows.
             magnitude = math.sqrt(size) * max(BARYCENTRIC_NOISE * NOISE, LEAK * EPS * levelling.sharpness)
-            if (noise := magnitude * rows.edges(levelling.level)[1] / radii).max() < self.noise.max():
+            slopes = 2 * np.sqrt(rows.tightest(levelling.level)[1].clip(0))[rows.site]
+            noise = magnitude * np.minimum(slopes, rows.edges(levelling.level)[1]) / radii
+            if noise.max() < self.noise.max():
                 self.noise, self._deep = noise, magnitude
                 if LEAK * EPS * levelling.sharpness > BARYCENTRIC_NOISE * NOISE:
                     leaking = noise[rows.spread == 0].max(initial=0) / MOST_LEAK

@@ -171,7 +171,8 @@ class RemezStep(Step):
         back_off = self._back_off + self._precision.clearance(self.noise_multiple)
         levelling.solve(self._gap, elasticity, back_off, self._precision.noise, self._precision.floor)
         level = max(levelling.estimate(), self._precision.floor)
-        if min(levelling.bound, level, levelling.level) / self._weight > self._caps.heights.min() == self._caps.highest:
+        error = min(levelling.bound, level, levelling.level) / self._weight
+        if error > self._caps.heights.min() == self._caps.highest and not self.model.margin:
             raise NoSolution  # the constraints force an error that round-off would drown them in
         return level
 
@@ -194,7 +195,7 @@ class RemezStep(Step):
         if not levelling.rows.is_affine:  # the factor's round-off moves the objective too
             candidate.resolution += self.noise_multiple * NOISE * self._factor * self._weight * self.model.gain
             if self._level < 2 * self._precision.floor:
-                candidate.resolution += 4 * self._factor * self._precision.floor
+                candidate.resolution += 2 * self._factor * self._precision.floor
         candidate.prices = _Deferred(partial(levelling.prices, self.model, self._boxes))
         return candidate
 
