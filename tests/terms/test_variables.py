@@ -180,6 +180,7 @@ def test_an_alias_changes_nothing():
         direct = MINIMAX.add(of.Custom(lambda fir, quantity=quantity, state=state: state(quantity(fir))))
         taps = MINIMAX.add(of.Custom(aliased)).solve().taps
         assert direct.check(taps).ok
+        assert MINIMAX.add(of.Custom(aliased)).check(taps).ok
         assert measure.objective(taps, direct) == pytest.approx(direct.solve().objective, rel=1e-4)
 
 

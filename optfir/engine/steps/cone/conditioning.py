@@ -94,7 +94,7 @@ class Conditioned:
         rows, helper, coefficient = tied(helpers[self.stack.cones])
         least, widest = np.full(helpers.shape[1], np.inf), np.zeros(helpers.shape[1])
         np.minimum.at(least, helper, np.where(norms[rows] > 0, norms[rows], np.inf) / np.abs(coefficient))
-        np.maximum.at(widest, helper, self.stack.range[rows] / np.abs(coefficient))
+        np.maximum.at(widest, helper, np.nan_to_num(self.stack.range[rows], posinf=0) / np.abs(coefficient))
         self._helper_scale = np.where(least < np.inf, least, widest)
         return csr_array(helpers * self._helper_scale)
 

@@ -48,7 +48,7 @@ class _Linear:
 
     def speed(self, point: Array, direction: Array) -> float:
         """The reciprocal of the step to the boundary."""
-        return -float((direction / point).min())
+        return -float((direction / point).min(initial=np.inf))
 
 
 class _Lorentz:

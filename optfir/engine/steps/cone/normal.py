@@ -54,6 +54,8 @@ class NormalEquations:
     def _factor_for(self, weights: Array, least: float) -> bool:
         """Whether there is a factor, supposing this least eigenvalue. With 0 there is, if need be by loading."""
         if not self._width:
+            if self._elimination:
+                self._elimination.weigh(weights)
             return True
         normal = self._sum(weights, least)
         for loading in LOADINGS:

@@ -88,7 +88,7 @@ class Stack:
                     entries.append((column[row, index], rows.start + row, part.start + index))
         values, row, index = map(np.concatenate, zip(*entries, strict=True))
         self._is_local, helpers = np.zeros(width, bool), None
-        if width >= FEWEST:
+        if width >= FEWEST and any(UNKNOWNS in block.columns for block in self._blocks):  # the taps set their scale
             extra, padding = csr_array((values, (row, index)), (height, width)), (0, height - len(linear))
             self._is_local = find_local(extra, np.pad(linear, padding), ~np.pad(linear | is_cost, padding))
             helpers = extra[: len(linear), self._is_local] if self._is_local.any() else None
