@@ -21,6 +21,8 @@ lint: .venv/dev
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
+	$(BIN)/python benchmarks/scans.py $(ONLY)
+	$(if $(ONLY),,$(BIN)/python benchmarks/multistage.py)
 
 notebooks: .venv/notebooks
 	$(BIN)/jupyter lab notebooks

@@ -19,9 +19,15 @@ class Case:
     def name(self):
         return f"{self.kind}, {self.numtaps:,} taps"
 
+    @property
+    def is_minimum_phase(self):
+        return self.kind == "minimum phase" or self.kind.endswith("equaliser")
+
 
 STOPBAND = 1e-4  # the constrained problems hold their stopband 80 dB down
 NULLS = (0.6, 0.7, 0.8)
+KNOTS = np.geomspace(20, 20_000, 60)
+DECIBELS = 5 * np.cos(1.7 * np.log(KNOTS)) - 12 * (KNOTS / 20_000) ** 2
 
 
 def delay(numtaps):
@@ -44,17 +50,25 @@ def five_bands(numtaps):
     return (*edges, (0.75 + gap, 1, 0))
 
 
+def curve(f):
+    """A measured curve's magnitude, with knots from 20 Hz to 20 kHz where Nyquist is 24 kHz."""
+    return 10 ** (np.interp(24_000 * f, KNOTS, DECIBELS) / 20)
+
+
 MINIMAX_PEERS = ("scipy remez", "pm-remez")
 CASES = [
     *(Case("minimax", n, lowpass(n), (*MINIMAX_PEERS, "script on HiGHS")) for n in (101, 301)),
     *(Case("minimax", n, lowpass(n), MINIMAX_PEERS) for n in (1001, 2001, 4001)),
     *(Case("minimax, 5 bands", n, five_bands(n), MINIMAX_PEERS) for n in (301, 1001)),
     *(Case("least squares", n, lowpass(n), ("scipy firls",)) for n in (301, 4001)),
-    *(Case("constrained", n, lowpass(n), ("script on HiGHS", "optfir on PIQP")) for n in (301, 601)),
+    *(Case("constrained", n, lowpass(n), ("script on HiGHS",)) for n in (301, 601)),
     Case("constrained by OnBand", 301, lowpass(301), ("script on HiGHS",)),
+    Case("monotone", 301, lowpass(301), ("optfir on PIQP",)),
     *(Case("complex Chebyshev", n, lowpass(n), ("script on Clarabel", "optfir on Clarabel")) for n in (101, 301)),
-    *(Case("minimum phase", n, lowpass(n, 60), ("script on Clarabel",)) for n in (101, 301)),
-    Case("constrained", 2001, lowpass(2001), ()),
+    Case("minimum phase", 101, lowpass(101, 60), ("script on Clarabel",)),
+    Case("minimum phase", 4001, lowpass(4001, 60), ()),
+    *(Case(f"{name} equaliser", 16384, ((0, 1, curve),), ()) for name in ("minimax", "least squares")),
+    *(Case("constrained", n, lowpass(n), ()) for n in (2001, 32001)),
     Case("least squares", 23221, lowpass(23221), ()),
     Case("minimax", 64001, lowpass(64001), ()),
     Case("minimax, edges 1/8192 and 3/8192", 106498, ((0, 1 / 8192, 1), (3 / 8192, 1, 0)), ()),
@@ -75,9 +89,9 @@ def measure(case, taps):
         inside = (f > lo) & (f < hi)
         ends = scipy.signal.freqz(taps, worN=np.array([lo, hi], float), fs=2)[1]
         grid, values = np.r_[lo, f[inside], hi], np.r_[ends[0], response[inside], ends[1]]
-        values = np.abs(values) if case.kind == "minimum phase" else values * np.exp(1j * np.pi * grid * lag)
-        errors.append((grid, np.abs(values - gain)))
-    if case.kind == "least squares":
+        values = np.abs(values) if case.is_minimum_phase else values * np.exp(1j * np.pi * grid * lag)
+        errors.append((grid, np.abs(values - (gain(grid) if callable(gain) else gain))))
+    if case.kind.startswith("least squares"):
         return [float(np.sqrt(sum(np.trapezoid(error**2, grid) for grid, error in errors)))]
     peaks = [float(error.max()) for _, error in errors]
     if case.kind.startswith("constrained") or case.kind == "minimum phase":

@@ -19,11 +19,14 @@ def optfir(case, solver=None):
     if case.kind.startswith("constrained"):
         terms = {"minimize": of.PeakError(bands[0]), "subject_to": [stopband, of.Gain(0, 1), map(of.Null, NULLS)]}
     elif case.kind == "minimum phase":
-        terms = {"minimize": of.PeakError(bands[0]), "subject_to": stopband, "structure": of.MinimumPhase()}
+        terms = {"minimize": of.PeakError(bands[0]), "subject_to": stopband}
     elif case.kind == "complex Chebyshev":
         terms = {"minimize": of.PeakError(*bands), "structure": of.FreePhase(delay(case.numtaps))}
     else:
-        terms = {"minimize": (of.SquaredError if case.kind == "least squares" else of.PeakError)(*bands)}
+        terms = {"minimize": (of.SquaredError if case.kind.startswith("least squares") else of.PeakError)(*bands)}
+        terms["subject_to"] = of.Monotone(*case.bands[0][:2]) if case.kind == "monotone" else ()
+    if case.is_minimum_phase:
+        terms["structure"] = of.MinimumPhase()
     return of.Problem(case.numtaps, **terms).solve(solver=solver).taps
 
 

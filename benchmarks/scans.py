@@ -14,15 +14,13 @@ import cvxpy as cp
 import numpy as np
 import pm_remez
 import scipy.signal
-from cases import five_bands, transition
+from cases import KNOTS, curve, five_bands, transition
 
 import optfir as of
 from optfir import compat
 
 EDGE = 0.27
 PINS = [of.Gain(0, 1), of.Null(0.4), of.Null(0.55), of.Null(0.8)]
-KNOTS = np.geomspace(20, 20_000, 60)
-DECIBELS = 5 * np.cos(1.7 * np.log(KNOTS)) - 12 * (KNOTS / 20_000) ** 2
 MINIMUM = of.MinimumPhase()
 SCAN = [*range(101, 1001, 100), *range(1001, 4602, 50)]
 
@@ -91,16 +89,16 @@ def nyquist(n):
     return of.Problem(n, minimize=of.PeakError(of.Band(0.25 + 5 / n, 1, 0)), subject_to=of.Nyquist(4)).solve
 
 
-def curve(f, power=2):
-    return 10 ** (np.interp(f, KNOTS, DECIBELS) * power / 20)
+def power(f):
+    return curve(f / 24_000) ** 2
 
 
 def measured(n):
-    return of.Problem(n, minimize=of.PeakError(of.Band(0, 24_000, curve, lambda f: 1 / curve(f))), fs=48_000).solve
+    return of.Problem(n, minimize=of.PeakError(of.Band(0, 24_000, power, lambda f: 1 / power(f))), fs=48_000).solve
 
 
 def equaliser(kind, n):
-    band = of.Band(20, 20_000, of.MeasuredResponse(KNOTS, curve(KNOTS, 1)))
+    band = of.Band(20, 20_000, of.MeasuredResponse(KNOTS, curve(KNOTS / 24_000)))
     return of.Problem(n, minimize=kind(band), structure=MINIMUM, fs=48_000).solve
 
 
@@ -184,7 +182,7 @@ def main(words):
     print("| Problem | Lengths | Median units | Worst units | Worst length | Its time |\n" + "|---" * 6 + "|")
     for name, design, lengths, unit_length in ROWS:
         if all(word in name for word in words):
-            times = np.array([seconds(design(n), 0.3) for n in lengths])
+            times = np.array([seconds(design(n), 0.15) for n in lengths])
             units = times / [unit(unit_length(n)) for n in lengths]
             worst, span = units.argmax(), f"{len(lengths)} from {min(lengths):,} to {max(lengths):,}"
             figures = f"{np.median(units):.2f} | {units[worst]:.2f} | {lengths[worst]:,} | {times[worst]:.3g} s"

@@ -38,6 +38,7 @@ LOST = 1e-3  # a round whose bound is this far under the best has lost a site th
 BRISK_ROUNDS = 10  # after these, the optimum is taken to be degenerate, and old sites are kept
 NEAR_FLOOR = 100  # times the floor: a fit that is this good is a better start than an interpolant
 FAR = 10  # times the level at which the sites were expected, or at which a cap was raised
+HOPELESS = 1e6  # times the highest cap: a margin that allows this error is kept from converging by hard terms
 RUNAWAY = 1e30  # times the gain: unknowns that have lost all accuracy
 PATIENCE = 10  # rounds without a better bound or shortfall
 MOST_ROUNDS = 100
@@ -172,7 +173,7 @@ class RemezStep(Step):
         levelling.solve(self._gap, elasticity, back_off, self._precision.noise, self._precision.floor)
         level = max(levelling.estimate(), self._precision.floor)
         error = min(levelling.bound, level, levelling.level) / self._weight
-        if error > self._caps.heights.min() == self._caps.highest and not self.model.margin:
+        if error / (HOPELESS if self.model.margin else 1) > self._caps.heights.min() == self._caps.highest:
             raise NoSolution  # the constraints force an error that round-off would drown them in
         return level
 
