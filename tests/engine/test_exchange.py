@@ -258,3 +258,10 @@ def test_minimum_phase_keeps_pins_and_nulls_when_long_or_with_a_passband_at_roun
     assert design.objective < 5e-5
     assert measure.magnitude(design.taps, [0, 0.7, 1]) == pytest.approx([1, 0, 0], abs=1e-13)
     assert measure.magnitude(design.taps, np.linspace(stop_edge(numtaps, width_db), 1, 9999)).max() <= delta
+
+
+def test_a_peak_of_a_wide_box_just_outside_a_narrow_one_does_not_stall_the_exchange():
+    error = of.PeakError(of.Band(134 / 14_600, 0.6))
+    design = solved(of.Problem(1001, minimize=error, subject_to=of.TransitionBound(), structure=of.LinearPhase(True)))
+    assert measure.magnitude(design.taps, np.linspace(0.6, 1, 9999)).max() <= 1
+    assert design.objective == pytest.approx(1.0057e-7, rel=1e-4)

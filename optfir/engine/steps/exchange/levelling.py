@@ -29,6 +29,8 @@ BINDING = 1e-5  # the share of the duals from which a term is said to bind
 ACTIVE = 1e-2  # of its box's radius: the slack under which a row's dual counts towards that
 NEAR = 0.3  # and that under which its site may be worth keeping
 FORCED = 1e-3  # with less than this share of the duals on the equations, the boxes at one site fix the level
+STEEP = 100  # a box this many times wider than its neighbour may be more than the response can use
+HEMMED = 4  # sites past such a neighbour: any further one is free of it
 LEVEL_STEP = 1e4  # the most by which one round moves the estimate of the level
 
 
@@ -61,6 +63,8 @@ class Levelling:
             self._radii = np.where(open_sided, np.minimum(self._radii, envelope + 1e-300), self._radii)
             self._origin = np.where(open_sided, values.clip(lower, upper), self._origin)
         self._origin[index[pinned]] = fixed.value[pinned]
+        if values.any() and (hemmed := (reach := _reach(rows.f, self._radii)) < self._radii).any():
+            self._radii, self._origin = reach, np.where(hemmed, values.clip(lower, upper), self._origin)
         self.sharpness = float(np.max(np.abs(self._origin) / self._radii))  # of the narrowest box, for its middle
         self._origin, shares = fixed.narrowed(rows.f, self._origin, 1 / basis.lobes(0, 1))
         self._radii = self._radii * shares
@@ -191,3 +195,14 @@ class Levelling:
                 totals[entry] += rate, rate * np.median(self._radii) / level
         factor = model.measures[0].factor
         return {entry: Price(factor * rate, bool(share > BINDING)) for entry, (rate, share) in totals.items()}
+
+
+def _reach(f: Array, radii: Array) -> Array:
+    """The radii, less what a polynomial cannot use just outside a narrow box: it grows no faster than Chebyshev's."""
+    reach = radii.copy()
+    for sites in (np.arange(len(f)), np.arange(len(f))[::-1]):
+        for edge in np.flatnonzero(radii[sites[2:]] > STEEP * radii[sites[1:-1]]) + 1:
+            inner, outer = sites[edge - 1], sites[edge + 1 : edge + 1 + HEMMED]
+            ripples = (f[outer] - f[sites[edge]]) / (f[sites[edge]] - f[inner])
+            reach[outer] = np.minimum(reach[outer], radii[sites[edge]] * np.cosh(2 * np.pi * np.sqrt(ripples) + 2))
+    return reach
