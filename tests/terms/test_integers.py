@@ -113,3 +113,17 @@ def test_out_of_time_there_is_a_checked_design_and_its_bound(monkeypatch):
 def test_a_cone_that_highs_lacks_is_refused_by_name(change, named):
     with pytest.raises(of.SpecificationError, match=f"^{named}.*not linear.*integer variables.*HiGHS"):
         LOWPASS.add(at_most(9)).replace(**change).solve()
+
+
+@pytest.mark.parametrize(("depth", "optimum"), [(1e-3, 9.6482e-3), (1e-5, 2.96556e-2)])
+def test_a_boolean_chooses_which_of_two_narrow_bands_is_deeper(depth, optimum):
+    first = cp.Variable(boolean=True)
+    terms = [
+        of.StopbandBound(0.4, 1, attenuation_db=50),
+        of.OnBand(0.5, 0.6, lambda fir, f: cp.abs(fir.amplitude(f)) <= depth + 1 - first),
+        of.OnBand(0.6, 0.7, lambda fir, f: cp.abs(fir.amplitude(f)) <= depth + first),
+    ]
+    taps = of.Problem(31, minimize=of.PeakError(of.Band(0, 0.25)), subject_to=terms).solve().taps
+    lo = 0.5 if first.value else 0.6
+    assert measure.magnitude(taps, np.linspace(lo, lo + 0.1, 999)).max() <= depth * (1 + 1e-9)
+    assert np.abs(measure.magnitude(taps, np.linspace(0, 0.25, 999)) - 1).max() == pytest.approx(optimum, rel=2e-4)

@@ -1,6 +1,7 @@
 """A model with users' integer variables fixed, which leaves a convex problem."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import scipy.sparse
 from optfir.engine.check.inspection import Inspection
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Sampling
+from optfir.engine.signals import Stalled
 from optfir.engine.steps.integer.highs import Highs, Rows
 from optfir.numerics.blocks import Block
 from optfir.support.deadline import Deadline
@@ -68,7 +70,9 @@ def _with_equalities(blocks: list[Block], unknowns: int, size: float) -> list[Bl
     matrix = scipy.sparse.block_array([[rows.matrix[used] / norms[used, None], -slacks], [None, slacks]])
     solver = Highs(matrix, np.append(lower, np.zeros(count)), np.append(np.where(tight, np.inf, lower), tight))
     while tight.any():
-        found = solver.minimise(np.append(np.zeros(width), -1.0 * tight), Deadline())[0]
+        found = []
+        with suppress(Stalled):
+            found = solver.minimise(np.append(np.zeros(width), -1.0 * tight), Deadline())[0]
         if not found:
             return blocks
         if not (loose := tight & (found[0][width:] > NO_ROOM)).any():

@@ -20,6 +20,7 @@ NEGLIGIBLE = 1e-9  # HiGHS drops smaller coefficients, with a warning
 NARROWEST = 1e-6  # of its largest coefficient: a row is scaled by no less, so that HiGHS's tolerances stay safe
 
 Status = highspy.HighsModelStatus
+NUMERICAL = (Status.kNotset, Status.kSolveError, Status.kUnknown)
 
 
 class Rows:
@@ -96,6 +97,11 @@ class Highs:
         status, info = solver.getModelStatus(), solver.getInfo()
         if status == Status.kUnboundedOrInfeasible and cost.any():
             status = Status.kUnbounded if self.minimise(0 * cost, deadline)[0] else Status.kInfeasible
+        if status in NUMERICAL and not self._mixed and solver.getOptionValue("solver")[1] != "ipm":
+            solver.setOptionValue("solver", "ipm")  # a narrow band's rows leave the simplex no sound basis
+            solver.setOptionValue("run_crossover", "off")
+            solver.clearSolver()
+            return self.minimise(cost, deadline, constant)
         if status == Status.kInfeasible:
             return [], math.inf
         if status == Status.kUnbounded:
