@@ -53,6 +53,8 @@ class Outcome:
             verdict = model.check(Inspection(model.basis.response_of(taps), {}))
             if not self.verdict or verdict.rank < self.verdict.rank:
                 self.candidate, self.verdict, self.taps = Candidate(model.basis.unknowns_of(taps)), verdict, taps
+        if self.verdict and self.verdict.holds and self.bound > self.verdict.objective + GAP_NOISE * self.verdict.noise:
+            self.bound = model.least  # the step that failed was past its accuracy
         return self.verdict is not None
 
 
@@ -117,5 +119,8 @@ def realise(
     response = verdict.inspection.response
     found = zip(model.conditions, verdict.findings, strict=True)
     dip = next((finding.excess for condition, finding in found if condition.entry is STRUCTURE), 0.0)
-    final = model.basis.realise(response, model.nulls, dip, careful, deadline)
+    pins = [
+        (pin.form.frequency, pin.derivatives[0], pin.target.real) for pin in model.pins if len(pin.derivatives) == 1
+    ]
+    final = model.basis.realise(response, model.nulls, pins, dip, careful, deadline)
     return final.taps, verdict if final is response else model.check(Inspection(final, candidate.extras))

@@ -19,6 +19,8 @@ from optfir.support.values import Array, Value, hertz
 EDGE_SLACK = 1e-12
 STRIDE = 16  # offsets that share one call of exp, which costs about as much as that many products
 
+Pins = list[tuple[float, int, float]]  # each a frequency, a derivative, and its value in the linear response
+
 
 class Structure(Value, ABC):
     """Base class of `LinearPhase`, `FreePhase` and `MinimumPhase`."""
@@ -126,9 +128,15 @@ class Basis(ABC):
         return MagnitudeResponse(self, taps, nearest if distance <= ASYMMETRY_ALLOWED else None)
 
     def realise(
-        self, response: Response, nulls: list[tuple[float, int]], dip: float, careful: bool, deadline: Deadline
+        self,
+        response: Response,
+        nulls: list[tuple[float, int]],
+        pins: Pins,
+        dip: float,
+        careful: bool,
+        deadline: Deadline,
     ) -> Response:
-        """The response of the taps that a solution stands for, given its nulls and its `dip` under the floors.
+        """The response of the taps that a solution stands for, given its nulls, other pins, and `dip` under the floors.
 
         `careful` asks for a slower method, if there is one, since quick ones have failed their check.
         """

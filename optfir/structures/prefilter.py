@@ -17,7 +17,7 @@ import scipy.signal
 
 from optfir.errors import SpecificationError
 from optfir.numerics.spectrum import ComplexSpectrum
-from optfir.structures.basis import EDGE_SLACK, Basis, Structure
+from optfir.structures.basis import EDGE_SLACK, Basis, Pins, Structure
 from optfir.structures.response import EPS, NOISE, Response
 from optfir.support import values
 from optfir.support.deadline import Deadline
@@ -236,9 +236,15 @@ class ChainBasis(Basis):
         return ChainResponse(self, self.designed.response_of(taps))
 
     def realise(
-        self, response: Response, nulls: list[tuple[float, int]], dip: float, careful: bool, deadline: Deadline
+        self,
+        response: Response,
+        nulls: list[tuple[float, int]],
+        pins: Pins,
+        dip: float,
+        careful: bool,
+        deadline: Deadline,
     ) -> Response:
-        own = self.designed.realise(response.designed, self._own_nulls(nulls), dip, careful, deadline)
+        own = self.designed.realise(response.designed, self._own_nulls(nulls), [], dip, careful, deadline)
         return response if own is response.designed else ChainResponse(self, own)
 
     def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:

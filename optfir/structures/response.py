@@ -20,7 +20,6 @@ class Response:
 
     alternates = True  # whether a minimax error does
     has_sign = True  # false of taps that are measured by their magnitude alone
-    pinned: Array = np.zeros(0)  # frequencies at which it is more exact than its kernel
 
     def __init__(self, basis: Any, kernel: Array) -> None:
         self.basis = basis

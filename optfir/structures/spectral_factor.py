@@ -15,7 +15,7 @@ import scipy.signal
 
 from optfir.numerics.cepstrum import minimum_phase_taps
 from optfir.numerics.triangles import fit
-from optfir.structures.basis import phasors
+from optfir.structures.basis import Pins, phasors
 from optfir.structures.response import EPS, Response
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.values import Array
@@ -33,11 +33,12 @@ NEWTON_STEPS = 40  # enough to pick one zero out of a cluster
 
 
 def spectral_factor(
-    power: Response, dip: float, nulls: list[tuple[float, int]], careful: bool, deadline: Deadline
+    power: Response, dip: float, nulls: list[tuple[float, int]], pins: Pins, careful: bool, deadline: Deadline
 ) -> Array:
     """The taps with this power, which is at least −`dip`, and all their zeros inside the circle.
 
-    `nulls` are the (frequency, derivative) pairs at which they vanish exactly. At the deadline, the best so far.
+    `nulls` are the (frequency, derivative) pairs at which they vanish exactly, and `pins` the other equalities.
+    At the deadline, the best so far.
     """
     count, fs, noise = power.basis.numtaps, power.basis.fs, power.noise() / 4
     exact, lift = power.kernel[count - 1 :].astype(np.longdouble), max(dip, 0) + noise
@@ -53,7 +54,7 @@ def spectral_factor(
         taps = _move_zeros(taps, cycles, 1)
     for _ in range(2 if nulls else 1):  # a null leaves more to mend
         taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
-    taps = _pinned(taps, nulls, power) if nulls or len(power.pinned) else taps
+    taps = _pinned(taps, nulls, pins, fs) if nulls or pins else taps
     inexact = nulls or residual > MATCHED * EPS * float(np.abs(exact).sum())  # the power cannot show a null's miss
     if inexact and not deep and count <= (MOST_DENSE_TAPS if careful else QUICK_TAPS):
         with suppress(OutOfTime):
@@ -87,15 +88,15 @@ def _null_rows(count: int, nulls: list[tuple[float, int]], fs: float) -> Array:
     return np.concatenate([rows.real, rows.imag])
 
 
-def _pinned(taps: Array, nulls: list[tuple[float, int]], power: Response) -> Array:
+def _pinned(taps: Array, nulls: list[tuple[float, int]], pins: Pins, fs: float) -> Array:
     """The taps with exact nulls and pins, if a slight change gives them. It is windowed, to leave other gains alone."""
-    count, fs = len(taps), power.basis.fs
-    rows = phasors(power.pinned / fs, np.arange(count))
-    rows = (rows * np.sign(rows @ taps).conj()[:, None]).real  # of the magnitudes, near these taps
-    miss = rows @ taps - power.amplitude(power.pinned)
-    if nulls:
-        zero = _null_rows(count, nulls, fs)
-        rows, miss = np.concatenate([rows, zero]), np.concatenate([miss, zero @ taps])
+    count = len(taps)
+    rows = _null_rows(count, nulls, fs) if nulls else np.zeros((0, count))
+    miss, lags = rows @ taps, np.arange(1 - count, count)
+    for f, order, value in pins:
+        form = ((1j * lags / count) ** order * phasors(np.array([f / fs]), lags)[0]).real  # on the autocorrelation
+        half = scipy.signal.fftconvolve(form, taps, "valid")  # of its gradient in the taps
+        rows, miss = np.vstack([rows, 2 * half]), np.append(miss, half @ taps - value / count**order)
     window = np.hanning(count + 2)[1:-1] ** 2
     change = window * np.linalg.lstsq(rows * window, miss, rcond=SLIGHT)[0]
     return taps - change if np.abs(change).sum() <= SLIGHT * np.abs(taps).sum() else taps

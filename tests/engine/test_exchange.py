@@ -265,3 +265,22 @@ def test_a_peak_of_a_wide_box_just_outside_a_narrow_one_does_not_stall_the_excha
     design = solved(of.Problem(1001, minimize=error, subject_to=of.TransitionBound(), structure=of.LinearPhase(True)))
     assert measure.magnitude(design.taps, np.linspace(0.6, 1, 9999)).max() <= 1
     assert design.objective == pytest.approx(1.0057e-7, rel=1e-4)
+
+
+@pytest.mark.parametrize(("numtaps", "terms"), [(100, []), (110, [of.DerivativeZero(0.47, 2), of.Gain(0.47, 1)])])
+def test_a_deep_minimum_phase_bandpass_with_a_very_flat_passband(numtaps, terms):
+    stopbands = [of.StopbandBound(0, 0.2279, attenuation_db=150), of.StopbandBound(0.7121, 1, attenuation_db=150)]
+    error = of.PeakError(of.Band(0.37, 0.57))
+    design = of.Problem(numtaps, minimize=error, subject_to=[stopbands, terms], structure=MINIMUM).solve()
+    assert design.report.steps == ("Remez",)
+    assert np.abs(measure.magnitude(design.taps, np.linspace(0.37, 0.57, 999)) - 1).max() < 1.89e-7
+    assert measure.magnitude(design.taps, np.linspace(0, 0.2279, 9999)).max() <= 10**-7.5
+
+
+@pytest.mark.parametrize(("numtaps", "edge", "optimum"), [(79, 0.3, 1.51776e-5), (80, 0.2 + 0.1, 1.14529e-5)])
+def test_a_minimum_phase_highpass_with_a_fourfold_null_reaches_its_optimum(numtaps, edge, optimum):
+    terms = of.StopbandBound(0, 0.2, 1e-4), of.Null(0), of.DerivativeZero(0, 3)
+    taps = (
+        of.Problem(numtaps, minimize=of.PeakError(of.Band(edge, 1)), subject_to=terms, structure=MINIMUM).solve().taps
+    )
+    assert np.abs(measure.magnitude(taps, np.linspace(edge, 1, 9999)) - 1).max() == pytest.approx(optimum, rel=2e-4)

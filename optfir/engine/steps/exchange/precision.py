@@ -11,7 +11,6 @@ from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.state import Candidate
 from optfir.engine.signals import Stalled
 from optfir.engine.steps.exchange.levelling import Levelling
-from optfir.engine.steps.exchange.pins import Fixed
 from optfir.numerics.barycentric import Nodes
 from optfir.structures.basis import Basis
 from optfir.structures.minimum_phase import PowerResponse
@@ -40,7 +39,7 @@ class Precision:
             # A transition band is extrapolated from the passband, so its round-off grows as that box narrows.
             magnitude = math.sqrt(size) * max(BARYCENTRIC_NOISE * NOISE, LEAK * EPS * levelling.sharpness)
             slopes = 2 * np.sqrt(rows.tightest(levelling.level)[1].clip(0))[rows.site]
-            noise = magnitude * np.minimum(slopes, rows.edges(levelling.level)[1]) / radii
+            noise = magnitude * rows.edges(levelling.level)[1].clip(slopes / 10, slopes) / radii
             if noise.max() < self.noise.max():
                 self.noise, self._deep = noise, magnitude
                 if LEAK * EPS * levelling.sharpness > BARYCENTRIC_NOISE * NOISE:
@@ -53,7 +52,7 @@ class Precision:
         """How many radii inside its bound each hard row must stay, to be clear of so many times its round-off."""
         return np.minimum(multiple * self.noise, DROWNING)
 
-    def candidate(self, start: Candidate, fixed: Fixed, equalities: Equalities | None, deadline: Deadline) -> Candidate:
+    def candidate(self, start: Candidate, equalities: Equalities | None, deadline: Deadline) -> Candidate:
         """The solved polynomial. Where it can, it interpolates the change from `start`, whose round-off is less."""
         basis, (nodes, values, change) = self._basis, self._levelling.polynomial()
         base, wanted = (0, values) if self._deep or start.response else (start.unknowns, change)
@@ -63,7 +62,6 @@ class Precision:
         candidate = Candidate(equalities.enforced(unknowns) if equalities else unknowns)
         if self._deep:
             candidate.response = _DeepPower(basis, basis.kernel(candidate.unknowns), nodes, values, self._deep)
-            candidate.response.pinned = fixed.f[fixed.value > 0]
         return candidate
 
 

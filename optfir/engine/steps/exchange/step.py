@@ -36,6 +36,8 @@ BACK_OFF_SHARE = 0.2  # of tol, what holding hard rows inside their bounds may c
 MOST_BACK_OFF = 1e-4  # radii: more, and users would notice
 LOST = 1e-3  # a round whose bound is this far under the best has lost a site that matters
 BRISK_ROUNDS = 10  # after these, the optimum is taken to be degenerate, and old sites are kept
+FLAT_TOUCH = 6  # a response that leaves a bound as this power of the distance is lost in round-off beside it
+GENERAL_SIZE, GENERAL_DEPTH = 512, 1e-6  # within these unknowns and this tolerance, the general step then does better
 NEAR_FLOOR = 100  # times the floor: a fit that is this good is a better start than an interpolant
 FAR = 10  # times the level at which the sites were expected, or at which a cap was raised
 HOPELESS = 1e6  # times the highest cap: a margin that allows this error is kept from converging by hard terms
@@ -84,6 +86,9 @@ class RemezStep(Step):
         self._sites = Sites(model.basis, self._boxes, self._fixed, model.gain)
         if self._sites.are_few and model.conditions:
             raise Stalled("the terms leave most of the response free")
+        is_flat = any(power >= FLAT_TOUCH for _, power, _ in self._fixed.touches)
+        if is_flat and model.basis.size <= GENERAL_SIZE and self._sites.narrowest(model.gain) > GENERAL_DEPTH:
+            raise Stalled("a multiple pin lies on a bound")
         self._caps = Caps(self._sites, self.tol)
         return self._start(self._first_level)
 
@@ -188,7 +193,7 @@ class RemezStep(Step):
         hard_cost = levelling.cost(1.0)
         self._back_off = min(BACK_OFF_SHARE * self.tol / max(hard_cost, 1e-300), MOST_BACK_OFF)
 
-        candidate = self._precision.candidate(start, self._fixed, self._equalities, self.deadline)
+        candidate = self._precision.candidate(start, self._equalities, self.deadline)
         candidate.bound, candidate.notes = self._factor * self._bound, self._caps.notes(self._caps.costs(levelling))
         candidate.notes += (FORCED,) if levelling.is_forced and self._bound > 2 * self._precision.floor else ()
         forced = self._precision.clearance(self.noise_multiple) + self._precision.noise / 4
