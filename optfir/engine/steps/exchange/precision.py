@@ -35,18 +35,20 @@ class Precision:
         self._basis, self._levelling, rows = basis, levelling, levelling.rows
         radii = levelling.radii / levelling.shares
         self.noise, self._deep, leaking = 2 * NOISE * size / radii, 0.0, 0.0
+        room = np.minimum(4 * levelling.shares, 1)  # beside a pin, no more is spared than must be
         if not rows.is_affine and self.noise.max() > SHALLOW:
             # A transition band is extrapolated from the passband, so its round-off grows as that box narrows.
             magnitude = math.sqrt(size) * max(BARYCENTRIC_NOISE * NOISE, LEAK * EPS * levelling.sharpness)
             slopes = 2 * np.sqrt(rows.tightest(levelling.level)[1].clip(0))[rows.site]
-            noise = magnitude * rows.edges(levelling.level)[1].clip(slopes / 10, slopes) / radii
+            own = np.maximum(room * magnitude, math.sqrt(size) * BARYCENTRIC_NOISE * NOISE)  # a pin is made exact later
+            noise = own * rows.edges(levelling.level)[1].clip(slopes / 10, slopes) / radii
             if noise.max() < self.noise.max():
                 self.noise, self._deep = noise, magnitude
                 if LEAK * EPS * levelling.sharpness > BARYCENTRIC_NOISE * NOISE:
                     leaking = noise[rows.spread == 0].max(initial=0) / MOST_LEAK
         drowning = self.noise[rows.spread > 0].max(initial=0) / DROWNING
         self.floor = levelling.level * (drowning if rows.is_affine else max(math.sqrt(drowning), leaking))
-        self.noise /= np.minimum(4 * levelling.shares, 1)  # beside a pin, no more is spared than must be
+        self.noise /= room
 
     def clearance(self, multiple: float) -> Array:
         """How many radii inside its bound each hard row must stay, to be clear of so many times its round-off."""
