@@ -34,6 +34,7 @@ CORRECTORS = 3  # each costs a tenth of a large factorisation, and together they
 LONG_STEP, STRETCH, WORTHWHILE = 0.98, 0.3, 0.02  # a shorter step is corrected to aim this much further, if it gains
 
 
+@np.errstate(all="ignore")
 def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tuple[Array, Array]:
     """The solution and the duals."""
     offset = programme.offset
@@ -45,29 +46,28 @@ def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tu
     primal, farthest = offset - s, max(1.0, -float(cones.each("depth", offset).min()))
     normal = NormalEquations(programme, cones)
     best, least, idle, good_enough = (y, z), math.inf, 0, False
-    with np.errstate(all="ignore"):
-        for _ in range(MOST_ITERATIONS):
-            deadline.check()
-            reaction = programme.adjoint(z)
-            dual, force = programme.gradient(y) - reaction, float(np.linalg.norm(reaction))
-            miss = -float(cones.each("depth", s + primal).min())
-            extent = 1 + programme.distance(y) / (FAR * unit_norm)
-            wanted = max(accuracy * min(abs(programme.constant + programme.objective(y)) / unit_norm, 1), FINEST)
-            imbalance = programme.imbalance(y, dual, unit_norm) / unit_norm / (1 + force / FAR)
-            errors = np.array([(s @ z + abs(primal @ z)) / unit_norm / extent, miss / extent, imbalance])
-            error = float((errors * np.minimum(STRICTNESS, wanted / FINEST)).max())
-            if not math.isfinite(error + y @ y + force):
-                break
-            idle = 0 if error < 0.9 * least else idle + 1
-            if error < least or error <= wanted:
-                best, least, good_enough = (y, z), error, errors.max() <= max(GOOD_ENOUGH, 3 * wanted)
-            if error <= wanted or (idle >= PATIENCE and good_enough):
-                return best
-            if force * farthest < -FARKAS * (offset @ z):
-                raise NoSolution
-            step = _Newton(programme, cones, normal, (s, z), (primal, dual)).step(LAST_GAP * wanted * unit_norm)
-            y, s = y + step.primal_length * step.dy, s + step.primal_length * step.change
-            z, primal = z + step.dual_length * cones.each("unscale", step.dz), (1 - step.primal_length) * primal
+    for _ in range(MOST_ITERATIONS):
+        deadline.check()
+        reaction = programme.adjoint(z)
+        dual, force = programme.gradient(y) - reaction, float(np.linalg.norm(reaction))
+        miss = -float(cones.each("depth", s + primal).min())
+        extent = 1 + programme.distance(y) / (FAR * unit_norm)
+        wanted = max(accuracy * min(abs(programme.constant + programme.objective(y)) / unit_norm, 1), FINEST)
+        imbalance = programme.imbalance(y, dual, unit_norm) / unit_norm / (1 + force / FAR)
+        errors = np.array([(s @ z + abs(primal @ z)) / unit_norm / extent, miss / extent, imbalance])
+        error = float((errors * np.minimum(STRICTNESS, wanted / FINEST)).max())
+        if not math.isfinite(error + y @ y + force):
+            break
+        idle = 0 if error < 0.9 * least else idle + 1
+        if error < least or error <= wanted:
+            best, least, good_enough = (y, z), error, errors.max() <= max(GOOD_ENOUGH, 3 * wanted)
+        if error <= wanted or (idle >= PATIENCE and good_enough):
+            return best
+        if force * farthest < -FARKAS * (offset @ z):
+            raise NoSolution
+        step = _Newton(programme, cones, normal, (s, z), (primal, dual)).step(LAST_GAP * wanted * unit_norm)
+        y, s = y + step.primal_length * step.dy, s + step.primal_length * step.change
+        z, primal = z + step.dual_length * cones.each("unscale", step.dz), (1 - step.primal_length) * primal
     if not good_enough:
         raise Stalled("the dense solver did not converge")
     return best
