@@ -1,4 +1,4 @@
-"""Optimal FIR filter design: any convex constraint, at Remez's speed, checked between the grid points.
+"""Optimal FIR filter design: any convex constraint, checked between the grid points.
 
 State a `Problem` from terms, then ``solve()`` it or hand it to a search such as `minimum_order`.
 """
