@@ -1,17 +1,19 @@
-import sys
-
 import cvxpy as cp
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import optfir as of
 
+BLAS = np.show_config("dicts")["Build Dependencies"]["blas"]["name"]
+
 
 def blas_thread_counts():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """Of NumPy's and SciPy's own BLAS: solvers bring others."""
+    return {pool["num_threads"] for pool in threadpool_info() if pool["prefix"] == "libscipy_openblas"}
 
 
-@pytest.mark.skipif(sys.platform == "darwin", reason="Accelerate has no pool to limit")
+@pytest.mark.skipif(BLAS != "scipy-openblas", reason="this NumPy does not bring its own BLAS")
 def test_a_small_solve_uses_one_thread_and_restores_the_setting():
     seen = []
 
