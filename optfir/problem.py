@@ -231,7 +231,7 @@ def _length(value: Any, what: str) -> int:
     length = values.whole(value, what, least=1)
     if length > MAX_PLAIN_TAPS:
         raise SpecificationError(
-            f"{what} is {length:,}, but the limit is {MAX_PLAIN_TAPS:,} for minimax and least squares, "
+            f"{what} is {length:,}, but the limit is {MAX_PLAIN_TAPS:,} for band and point terms, "
             f"and {MAX_TAPS:,} in general. Shorten the filter, or design it in stages with multistage(problem)."
         )
     return length

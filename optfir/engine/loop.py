@@ -119,8 +119,5 @@ def realise(
     response = verdict.inspection.response
     found = zip(model.conditions, verdict.findings, strict=True)
     dip = next((finding.excess for condition, finding in found if condition.entry is STRUCTURE), 0.0)
-    pins = [
-        (pin.form.frequency, pin.derivatives[0], pin.target.real) for pin in model.pins if len(pin.derivatives) == 1
-    ]
-    final = model.basis.realise(response, model.nulls, pins, dip, careful, deadline)
+    final = model.basis.realise(response, model.pinned, dip, careful, deadline)
     return final.taps, verdict if final is response else model.check(Inspection(final, candidate.extras))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import eval_chebyt
@@ -19,7 +19,14 @@ from optfir.support.values import Array, Value, hertz
 EDGE_SLACK = 1e-12
 STRIDE = 16  # offsets that share one call of exp, which costs about as much as that many products
 
-Pins = list[tuple[float, int, float]]  # each a frequency, a derivative, and its value in the linear response
+Nulls = list[tuple[float, int]]
+
+
+class Pinned(NamedTuple):
+    """What the point constraints fix, by frequency and derivative."""
+
+    nulls: Nulls  # the multiple zeros of the linear response
+    values: list[tuple[float, int, float]]  # the rest, each with its value in the linear response
 
 
 class Structure(Value, ABC):
@@ -127,22 +134,14 @@ class Basis(ABC):
             return nearest
         return MagnitudeResponse(self, taps, nearest if distance <= ASYMMETRY_ALLOWED else None)
 
-    def realise(
-        self,
-        response: Response,
-        nulls: list[tuple[float, int]],
-        pins: Pins,
-        dip: float,
-        careful: bool,
-        deadline: Deadline,
-    ) -> Response:
-        """The response of the taps that a solution stands for, given its nulls, other pins, and `dip` under the floors.
+    def realise(self, response: Response, pinned: Pinned, dip: float, careful: bool, deadline: Deadline) -> Response:
+        """The response of the taps that a solution stands for, given what is pinned and its `dip` under the floors.
 
         `careful` asks for a slower method, if there is one, since quick ones have failed their check.
         """
         return response
 
-    def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:
+    def floors(self, nulls: Nulls) -> list[tuple[float, float, int]]:
         """Where a derivative of the `designed` q must not be negative for taps to exist, as (lo, hi, derivative)."""
         return []
 

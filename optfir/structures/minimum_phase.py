@@ -10,7 +10,7 @@ import numpy as np
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block, between
 from optfir.structures.amplitude import Amplitude, sides
-from optfir.structures.basis import Basis, Pins, Structure
+from optfir.structures.basis import Basis, Nulls, Pinned, Structure
 from optfir.structures.linear_phase import SymmetricBasis
 from optfir.structures.response import EPS, MagnitudeResponse, Response
 from optfir.structures.spectral_factor import spectral_factor
@@ -132,18 +132,10 @@ class PowerBasis(SymmetricBasis):
     def response_of(self, taps: Array) -> Response:
         return FactorResponse(self, taps)
 
-    def realise(
-        self,
-        response: Response,
-        nulls: list[tuple[float, int]],
-        pins: Pins,
-        dip: float,
-        careful: bool,
-        deadline: Deadline,
-    ) -> Response:
-        return self.response_of(spectral_factor(response, dip, nulls, pins, careful, deadline))
+    def realise(self, response: Response, pinned: Pinned, dip: float, careful: bool, deadline: Deadline) -> Response:
+        return self.response_of(spectral_factor(response, pinned, dip, careful, deadline))
 
-    def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:
+    def floors(self, nulls: Nulls) -> list[tuple[float, float, int]]:
         # Beside a null the power is too small to check, so its first derivative that is left is bounded there.
         return [(0, self.fs / 2, 0), *((f, f, 2 * order + 2) for f, order in dict(sorted(nulls)).items())]
 

@@ -17,7 +17,7 @@ import scipy.signal
 
 from optfir.errors import SpecificationError
 from optfir.numerics.spectrum import ComplexSpectrum
-from optfir.structures.basis import EDGE_SLACK, Basis, Pins, Structure
+from optfir.structures.basis import EDGE_SLACK, Basis, Nulls, Pinned, Structure
 from optfir.structures.response import EPS, NOISE, Response
 from optfir.support import values
 from optfir.support.deadline import Deadline
@@ -235,24 +235,22 @@ class ChainBasis(Basis):
     def response_of(self, taps: Array) -> Response:
         return ChainResponse(self, self.designed.response_of(taps))
 
-    def realise(
-        self,
-        response: Response,
-        nulls: list[tuple[float, int]],
-        pins: Pins,
-        dip: float,
-        careful: bool,
-        deadline: Deadline,
-    ) -> Response:
-        own = self.designed.realise(response.designed, self._own_nulls(nulls), [], dip, careful, deadline)
+    def realise(self, response: Response, pinned: Pinned, dip: float, careful: bool, deadline: Deadline) -> Response:
+        own = self.designed.realise(response.designed, self._own_pins(pinned), dip, careful, deadline)
         return response if own is response.designed else ChainResponse(self, own)
 
-    def floors(self, nulls: list[tuple[float, int]]) -> list[tuple[float, float, int]]:
+    def floors(self, nulls: Nulls) -> list[tuple[float, float, int]]:
         return self.designed.floors(self._own_nulls(nulls))
 
-    def _own_nulls(self, nulls: list[tuple[float, int]]) -> list[tuple[float, int]]:
+    def _own_pins(self, pinned: Pinned) -> Pinned:
+        """What is pinned of the designed filter alone. A slope is not, since the prefilter's mixes with it."""
+        gains = [(f, value, self.factor(np.array([f]))[0].real) for f, order, value in pinned.values if not order]
+        own = [(self._image_of(f), 0, value / factor) for f, value, factor in gains if factor]
+        return Pinned(self._own_nulls(pinned.nulls), own)
+
+    def _own_nulls(self, nulls: Nulls) -> Nulls:
         """The zeros that the designed filter must add to the prefilter's, once for all aliases of a frequency."""
-        own: list[tuple[float, int]] = []
+        own: Nulls = []
         for f, order in nulls:
             folded = self._image_of(f)
             folded = next((other for other, _ in own if abs(other - folded) <= EPS * self.fs), folded)

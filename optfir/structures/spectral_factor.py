@@ -15,7 +15,7 @@ import scipy.signal
 
 from optfir.numerics.cepstrum import minimum_phase_taps
 from optfir.numerics.triangles import fit
-from optfir.structures.basis import Pins, phasors
+from optfir.structures.basis import Nulls, Pinned, phasors
 from optfir.structures.response import EPS, Response
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.values import Array
@@ -32,17 +32,14 @@ SLIGHT = 1e-7  # a relative change in the taps that mends round-off, and not a m
 NEWTON_STEPS = 40  # enough to pick one zero out of a cluster
 
 
-def spectral_factor(
-    power: Response, dip: float, nulls: list[tuple[float, int]], pins: Pins, careful: bool, deadline: Deadline
-) -> Array:
+def spectral_factor(power: Response, pinned: Pinned, dip: float, careful: bool, deadline: Deadline) -> Array:
     """The taps with this power, which is at least −`dip`, and all their zeros inside the circle.
 
-    `nulls` are the (frequency, derivative) pairs at which they vanish exactly, and `pins` the other equalities.
-    At the deadline, the best so far.
+    They keep exactly what is `pinned`. At the deadline, the best so far.
     """
     count, fs, noise = power.basis.numtaps, power.basis.fs, power.noise() / 4
     exact, lift = power.kernel[count - 1 :].astype(np.longdouble), max(dip, 0) + noise
-    nulls = nulls if lift < FILLED * exact[0] else []
+    nulls = pinned.nulls if lift < FILLED * exact[0] else []
     zeros, deep = [(f / fs, order + 1) for f, order in dict(sorted(nulls)).items()], noise <= EPS**1.5 * exact[0]
     # Round-off takes a lone zero visibly off the circle. It is factored where it is, and then moved.
     strays = [] if deep else [cycles for cycles, multiplicity in zeros if multiplicity == 1]
@@ -54,7 +51,7 @@ def spectral_factor(
         taps = _move_zeros(taps, cycles, 1)
     for _ in range(2 if nulls else 1):  # a null leaves more to mend
         taps, residual = _refined(taps, exact + lift * np.eye(1, count)[0])
-    taps = _pinned(taps, nulls, pins, fs) if nulls or pins else taps
+    taps = _mended(taps, Pinned(nulls, pinned.values), fs) if nulls or pinned.values else taps
     inexact = nulls or residual > MATCHED * EPS * float(np.abs(exact).sum())  # the power cannot show a null's miss
     if inexact and not deep and count <= (MOST_DENSE_TAPS if careful else QUICK_TAPS):
         with suppress(OutOfTime):
@@ -81,19 +78,19 @@ def _refined(taps: Array, target: Array) -> tuple[Array, float]:
     return taps, float(np.abs(error(taps)).max())
 
 
-def _null_rows(count: int, nulls: list[tuple[float, int]], fs: float) -> Array:
+def _null_rows(count: int, nulls: Nulls, fs: float) -> Array:
     cycles, orders = np.array(nulls).T / [[fs], [1]]
     offsets = (count - 1) / 2 - np.arange(count)
     rows = phasors(cycles, offsets) * (offsets / count) ** orders[:, None]
     return np.concatenate([rows.real, rows.imag])
 
 
-def _pinned(taps: Array, nulls: list[tuple[float, int]], pins: Pins, fs: float) -> Array:
+def _mended(taps: Array, pinned: Pinned, fs: float) -> Array:
     """The taps with exact nulls and pins, if a slight change gives them. It is windowed, to leave other gains alone."""
     count = len(taps)
-    rows = _null_rows(count, nulls, fs) if nulls else np.zeros((0, count))
+    rows = _null_rows(count, pinned.nulls, fs) if pinned.nulls else np.zeros((0, count))
     miss, lags = rows @ taps, np.arange(1 - count, count)
-    for f, order, value in pins:
+    for f, order, value in pinned.values:
         form = ((1j * lags / count) ** order * phasors(np.array([f / fs]), lags)[0]).real  # on the autocorrelation
         half = scipy.signal.fftconvolve(form, taps, "valid")  # of its gradient in the taps
         rows, miss = np.vstack([rows, 2 * half]), np.append(miss, half @ taps - value / count**order)
@@ -102,7 +99,7 @@ def _pinned(taps: Array, nulls: list[tuple[float, int]], pins: Pins, fs: float) 
     return taps - change if np.abs(change).sum() <= SLIGHT * np.abs(taps).sum() else taps
 
 
-def _by_newton(exact: Array, lift: float, nulls: list[tuple[float, int]], fs: float, deadline: Deadline) -> Array:
+def _by_newton(exact: Array, lift: float, nulls: Nulls, fs: float, deadline: Deadline) -> Array:
     count, impulse = len(exact), np.eye(1, len(exact))[0]
     taps, _ = _wilson(np.sqrt(float(exact[0]) + lift) * impulse, exact + lift * impulse, None, deadline)
     if not nulls:

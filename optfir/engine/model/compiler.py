@@ -183,7 +183,7 @@ def _refuse_sums(model: Model) -> None:
 
 def _add_floors(model: Model) -> None:
     designed = model.basis.designed
-    for lo, hi, derivative in model.basis.floors(model.nulls):
+    for lo, hi, derivative in model.basis.floors(model.pinned.nulls):
         domain = domain_of(designed, lo, hi, [], None)
         assert domain
         model.conditions.append(Floor(designed, forms.Bounds(lo, hi, lower=0.0, derivative=derivative), domain))

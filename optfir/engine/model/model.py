@@ -20,7 +20,7 @@ from optfir.engine.model.parts import Condition, Measure, Part
 from optfir.engine.model.state import Candidate, Sampling
 from optfir.engine.signals import Stalled
 from optfir.numerics.blocks import UNKNOWNS, Block
-from optfir.structures.basis import Basis, TapBasis
+from optfir.structures.basis import Basis, Pinned, TapBasis
 from optfir.structures.linear_phase import SymmetricBasis
 from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.values import Array
@@ -193,9 +193,13 @@ class Model:
         return [condition for condition in self.conditions if isinstance(condition, Pin)]
 
     @property
-    def nulls(self) -> list[tuple[float, int]]:
-        """The (frequency, derivative) of each pin that is a multiple zero of the linear response."""
-        return [(pin.form.frequency, pin.form.derivative) for pin in self.pins if len(pin.derivatives) > 1]
+    def pinned(self) -> Pinned:
+        """The pins, as a basis needs them."""
+        nulls = [pin for pin in self.pins if len(pin.derivatives) > 1]
+        return Pinned(
+            [(pin.form.frequency, pin.form.derivative) for pin in nulls],
+            [(pin.form.frequency, pin.form.derivative, pin.target.real) for pin in self.pins if pin not in nulls],
+        )
 
     @property
     def masks(self) -> list[Deviation]:

@@ -54,7 +54,7 @@ class EqualiserStep(Step):
     @staticmethod
     def fits(model: Model) -> bool:
         """Whether this step can solve the model, and is the better one for it."""
-        has_nulls = model.nulls or not all(band.largest_gain for band in model.deviations)
+        has_nulls = model.pinned.nulls or not all(band.largest_gain for band in model.deviations)
         return model.is_equaliser and not (has_nulls and model.basis.numtaps <= SHORT)
 
     def first(self) -> Candidate:

@@ -32,23 +32,37 @@ class Precision:
     """
 
     def __init__(self, basis: Basis, levelling: Levelling, size: float) -> None:
-        self._basis, self._levelling, rows = basis, levelling, levelling.rows
-        radii = levelling.radii / levelling.shares
-        self.noise, self._deep, leaking = 2 * NOISE * size / radii, 0.0, 0.0
-        room = np.minimum(4 * levelling.shares, 1)  # beside a pin, no more is spared than must be
-        if not rows.is_affine and self.noise.max() > SHALLOW:
-            # A transition band is extrapolated from the passband, so its round-off grows as that box narrows.
-            magnitude = math.sqrt(size) * max(BARYCENTRIC_NOISE * NOISE, LEAK * EPS * levelling.sharpness)
-            slopes = 2 * np.sqrt(rows.tightest(levelling.level)[1].clip(0))[rows.site]
-            own = np.maximum(room * magnitude, math.sqrt(size) * BARYCENTRIC_NOISE * NOISE)  # a pin is made exact later
-            noise = own * rows.edges(levelling.level)[1].clip(slopes / 10, slopes) / radii
-            if noise.max() < self.noise.max():
-                self.noise, self._deep = noise, magnitude
-                if LEAK * EPS * levelling.sharpness > BARYCENTRIC_NOISE * NOISE:
-                    leaking = noise[rows.spread == 0].max(initial=0) / MOST_LEAK
-        drowning = self.noise[rows.spread > 0].max(initial=0) / DROWNING
-        self.floor = levelling.level * (drowning if rows.is_affine else max(math.sqrt(drowning), leaking))
-        self.noise /= room
+        self._basis, self._levelling = basis, levelling
+        self._radii = levelling.radii / levelling.shares
+        self._room = np.minimum(4 * levelling.shares, 1)  # beside a pin, no more is spared than must be
+        noise, self._deep = 2 * NOISE * size / self._radii, 0.0
+        if not levelling.rows.is_affine and noise.max() > SHALLOW:
+            as_values, in_magnitude = self._noise_as_values(math.sqrt(size))
+            if as_values.max() < noise.max():
+                noise, self._deep = as_values, in_magnitude
+        self.noise, self.floor = noise / self._room, levelling.level * self._unresolved(noise)
+
+    @property
+    def _leak(self) -> float:
+        """A transition band is extrapolated from the passband, so its round-off grows as that box narrows."""
+        return LEAK * EPS * self._levelling.sharpness
+
+    def _noise_as_values(self, gain: float) -> tuple[Array, float]:
+        """For a power held at nodes: each row's round-off in radii, and the magnitude's."""
+        rows, level = self._levelling.rows, self._levelling.level
+        magnitude = gain * max(BARYCENTRIC_NOISE * NOISE, self._leak)
+        own = np.maximum(self._room * magnitude, gain * BARYCENTRIC_NOISE * NOISE)  # a pin is made exact later
+        slopes = 2 * np.sqrt(rows.tightest(level)[1].clip(0))[rows.site]
+        return own * rows.edges(level)[1].clip(slopes / 10, slopes) / self._radii, magnitude
+
+    def _unresolved(self, noise: Array) -> float:
+        """The floor as a part of the level: there the objective's boxes drown, or too much leaks into the others."""
+        rows = self._levelling.rows
+        drowning = noise[rows.spread > 0].max(initial=0) / DROWNING
+        if rows.is_affine:
+            return drowning
+        leaks = self._deep and self._leak > BARYCENTRIC_NOISE * NOISE
+        return max(math.sqrt(drowning), noise[rows.spread == 0].max(initial=0) / MOST_LEAK if leaks else 0)
 
     def clearance(self, multiple: float) -> Array:
         """How many radii inside its bound each hard row must stay, to be clear of so many times its round-off."""
