@@ -19,6 +19,7 @@ from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
 VARIABLE_TOL = 1e-7  # a few variables are cheap to fit well
+CLOSE_UP = 1e3  # times the miss: how far the variables are then expected to move
 
 
 def fit_variables(model: Model, response: Response) -> dict[Hashable, Array]:
@@ -55,6 +56,15 @@ class _Shortfall(Miss):
 
     room = 1.0
 
+    def blocks(self, at: Sampling) -> list[Block]:
+        """Each later round looks as closely as the last one missed, since a solver's accuracy is relative."""
+        blocks = super().blocks(at)
+        if self in at.candidate.extras and all(block.cone in ("cost", "zero", "nonneg") for block in blocks):
+            miss = self.judge(Inspection(at.response, at.candidate.extras)).achieved
+            for block in (block for block in blocks if block.author and miss):
+                block.widest = np.minimum(block.widest, CLOSE_UP * miss)
+        return blocks
+
     def judge(self, inspection: Inspection) -> Finding:
         return Finding(max((one.excess for one in self._findings(inspection) if not one.holds), default=0.0))
 
@@ -72,7 +82,7 @@ class _Given(Model):
 
     def blocks(self, at: Sampling) -> list[Block]:
         candidate = replace(at.candidate, unknowns=self.response.basis.unknowns_of(self.response.taps))
-        blocks = super().blocks(replace(at, candidate=candidate, response=self.response))
+        blocks = super().blocks(replace(at, candidate=candidate, response=self.response, is_given=True))
         for block in blocks:
             block.columns.pop(UNKNOWNS, None)
         return [*blocks, Block("zero", {UNKNOWNS: np.ones((1, 1))}, at.candidate.unknowns)]

@@ -30,18 +30,19 @@ class Block:
     size: int = 1  # rows per cone
     scale: Any = None  # how much each row varies over good filters, if known
     widest: Any = math.inf  # what that cannot exceed
+    author: Hashable = None  # the user's function that it states, whose scale can only be guessed
     relax: Array | None = None  # how each row grows as the term's bound is relaxed
     strict: bool = False  # whether rows that can be relaxed back off: are held just inside their bound
     exponent: float = 0.0  # of a power cone
     # Where a single row is only a local model: each takes the solved candidate, and gives the overstated cost.
     reviews: tuple[Callable[[Any], float], ...] = ()
 
-    def part(self, rows: Array) -> Block:
-        """Some rows of a block of single rows that has no scale."""
+    def part(self, rows: Array | slice) -> Block:
+        """Some whole cones."""
         columns = {key: column[rows] for key, column in self.columns.items()}
-        return replace(
-            self, columns=columns, value=self.value[rows], relax=None if self.relax is None else self.relax[rows]
-        )
+        by_row: list[Any] = [self.relax, self.scale, self.widest]
+        relax, scale, widest = (each[rows] if np.ndim(each) else each for each in by_row)
+        return replace(self, columns=columns, value=self.value[rows], relax=relax, scale=scale, widest=widest)
 
 
 def between(rows: Array, value: Array, lower: Array, upper: Array, slopes: Any = (1.0, 1.0)) -> list[Block]:

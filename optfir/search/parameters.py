@@ -24,46 +24,61 @@ class Turn:
 
 
 class _Pinned:
-    """A user's function, with the values that its Parameters had at the first call."""
+    """A user's function, with the values that its Parameters had at the first call, in variables' bounds too.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.__name__ = function, function_name(function)
-        self.values: list[tuple[cp.Parameter, cp.Constant]] = []
+    `leaves` pairs each such Parameter or variable with what takes its place. The problem's functions share it.
+    """
+
+    def __init__(self, function: Callable[..., Any], leaves: list[tuple[Any, Any]]) -> None:
+        self.function, self.__name__, self._leaves = function, function_name(function), leaves
         self._called = False
 
     def __call__(self, *args: Any) -> Any:
-        result = self._pin(self.function(*args))
+        result = self._pin(self.function(*args), list(self._leaves) if self._called else self._leaves)
         self._called = True
         return result
 
-    def _pin(self, stated: Any) -> Any:
+    def _pin(self, stated: Any, leaves: list[tuple[Any, Any]]) -> Any:
         if not isinstance(stated, cp.Expression | cp.Constraint):
-            return [self._pin(one) for one in stated] if isinstance(stated, Iterable) else stated
-        if not self._called:
-            self.values += [(parameter, cp.Constant(1 * parameter.value)) for parameter in stated.parameters()]
-        return stated.tree_copy({id(old): new for old, new in self.values}) if stated.parameters() else stated
+            return [self._pin(one, leaves) for one in stated] if isinstance(stated, Iterable) else stated
+        if not stated.parameters():
+            return stated
+        table = {id(old): new for old, new in leaves}
+        for leaf in (*stated.parameters(), *(variable for variable in stated.variables() if variable.parameters())):
+            if id(leaf) not in table:
+                table[id(leaf)] = _fixed(leaf, table)
+                leaves.append((leaf, table[id(leaf)]))
+        return stated.tree_copy(table)
+
+
+def _fixed(leaf: cp.Parameter | cp.Variable, table: dict[int, Any]) -> cp.Expression:
+    if isinstance(leaf, cp.Parameter):
+        return cp.Constant(1 * leaf.value)
+    bounds = [b.tree_copy(table).value if isinstance(b, cp.Expression) else b for b in leaf.attributes["bounds"]]
+    return cp.Variable(leaf.shape, leaf.name(), **leaf.attributes | {"bounds": bounds})
 
 
 def has_functions(problem: Problem) -> bool:
     """Whether a `Custom` or an `OnBand` is among the terms."""
-    return bool(_wrapped(problem)[1])
+    return bool(_wrapped(problem, [])[1])
 
 
 def pinned(problem: Problem) -> Problem:
     """A solved problem, with the present values in the place of any Parameters in its functions."""
-    wrapped, functions = _wrapped(problem)
+    leaves: list[tuple[Any, Any]] = []
+    wrapped, functions = _wrapped(problem, leaves)
     if functions:
         _ = [part.variables for part in wrapped._model().parts()]  # calls each function
-    return wrapped if any(function.values for function in functions) else problem
+    return wrapped if leaves else problem
 
 
-def _wrapped(problem: Problem) -> tuple[Problem, list[_Pinned]]:
+def _wrapped(problem: Problem, leaves: list[tuple[Any, Any]]) -> tuple[Problem, list[_Pinned]]:
     functions = []
 
     def wrap(term: Any) -> Any:
         match term:
             case Custom() | OnBand() if type(term) in (Custom, OnBand):
-                functions.append(_Pinned(term.function))
+                functions.append(_Pinned(term.function, leaves))
                 return replace(term, function=functions[-1])
             case Sum():
                 return replace(term, parts=tuple((factor, wrap(part)) for factor, part in term.parts))

@@ -11,6 +11,9 @@ from optfir.structures.response import Response
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 
+Trust = Callable[[Hashable], bool]
+"""Whether the scale of an author's rows may be guessed from the candidate."""
+
 
 @dataclass(frozen=True)
 class Price:
@@ -42,6 +45,9 @@ class Sampling:
     sites: Callable[[Domain], Array]
     lasting: Callable[[Domain], int]  # how many leading sites need both sides of a bound
     total: float = 0.0  # the sum of which a measure is part, and so the most that it may come to
+    size: float = 1.0  # of sane unknowns
+    trusts: Trust = lambda author: True
+    is_given: bool = False  # whether the filter stays as it is, so that only users' variables are sought
 
     def linear(self, f: Array, derivative: int = 0) -> tuple[Array, Array]:
         """The rows of the linear response at `f`, and its value.

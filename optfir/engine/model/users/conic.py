@@ -51,6 +51,16 @@ class Conic:
         idle = (signing | (value == np.inf)) & (row >= dims.zero) & (row < dims.zero + dims.nonneg)
         return cls(matrix[~idle], value[~idle], dims.zero, dims.nonneg - int(idle.sum()), dims)
 
+    @property
+    def linear(self) -> int:
+        """How many of the leading rows are linear."""
+        return self.equalities + self.inequalities
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether it has a cone other than the linear one."""
+        return len(self.value) > self.linear
+
     def cones(self) -> Iterator[tuple[Any, int, slice, float]]:
         """Each run of like cones, in SCS's order: their kind, the rows in each, all their rows, and any exponent."""
         dims = self.dims
@@ -63,6 +73,17 @@ class Conic:
         for kind, size, count, exponent in runs:
             if count:
                 yield kind, size, slice(start, start := start + size * count), exponent
+
+    def largest(self, amounts: Array) -> Array:
+        """For each row, the largest of the amounts in its cone."""
+        runs = (amounts[rows].reshape(-1, size).max(axis=1).repeat(size) for _, size, rows, _ in self.cones())
+        return np.concatenate([amounts[:0], *runs])
+
+    def in_units(self, first: int, units: Array) -> "Conic":
+        """The same, with some variables from column `first` on counted in these units."""
+        factors = np.ones(self.matrix.shape[1])
+        factors[first : first + len(units)] = units
+        return replace(self, matrix=self.matrix @ scipy.sparse.diags_array(factors))
 
     def eliminated(self, first: int) -> "Conic":
         """The same, with the equalities solved for variables from column `first` on, whose columns become empty."""

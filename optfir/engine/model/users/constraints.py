@@ -47,21 +47,42 @@ def variables_of(constraints: list[cp.Constraint]) -> list[cp.Variable]:
 
 
 def value_of(expression: cp.Expression) -> Array:
-    """The value of an expression of numbers; NaN where it has none."""
+    """The value of an expression of numbers; NaN where it has none. An atom's domain has some slack at zero."""
+    value = _evaluated(expression)
+    if np.isfinite(value).all() or not expression.args or isinstance(expression, cp.perspective):
+        return value
+    args = [value_of(arg) for arg in expression.args]
+    if not all(np.isfinite(arg).all() and np.isrealobj(arg) for arg in args):
+        return value
+    lifted = [np.where(arg < -CONE_SLACK * np.abs(arg).max(), arg, np.maximum(arg, 0)) for arg in args]
+    exact, eased = (_evaluated(expression.copy(list(map(cp.Constant, each)))) for each in (args, lifted))
+    return np.where(np.isfinite(exact), exact, eased)
+
+
+def _evaluated(expression: cp.Expression) -> Array:
     try:
         with np.errstate(all="ignore"):
             value = expression.value
     except ValueError:  # as of a singular matrix
+        value = None
+    if value is None:
         return np.full(expression.shape, np.nan)
     return np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
+
+
+def largest_number(constraint: cp.Constraint) -> float:
+    """The size of its sides, and of their terms."""
+    terms = [term for side in constraint.args for term in (side, *side.args)]
+    return max(float(np.abs(value_of(term)).max()) for term in terms)
 
 
 def excess(constraint: cp.Constraint) -> Array:
     """Entry by entry, or cone by cone, how far a constraint on numbers is past its bound."""
     result = _excess(constraint)
     for limit in (limit for side in constraint.args for limit in side.domain):  # cvxpy evaluates 1/x at x < 0 too
-        outside = _excess(limit) > CONE_SLACK
-        result = np.where(outside if outside.shape == result.shape else outside.any(), OUTSIDE, result)
+        if (past := _excess(limit)).max() > 0:
+            outside = past > CONE_SLACK * min(1, largest_number(limit))
+            result = np.where(outside if outside.shape == result.shape else outside.any(), OUTSIDE, result)
     return result
 
 
@@ -80,6 +101,10 @@ def _excess(constraint: cp.Constraint) -> Array:
         elif isinstance(constraint, cp.ExpCone):
             x, y, z = sides
             result = np.where(y > 0, y * np.exp(x / y), np.maximum(np.maximum(x, -y) - CONE_SLACK, 0)) - z
+        elif isinstance(constraint, cp.PowCone3D):
+            (x, y, z), share = sides, np.reshape(constraint.alpha.value, sides[0].shape)
+            mean = np.maximum(x, 0) ** share * np.maximum(y, 0) ** (1 - share)
+            result = np.maximum(np.abs(z) - mean, -np.minimum(x, y)) - CONE_SLACK * np.abs(sides).max()
         else:
             result = constraint.violation() - CONE_SLACK
     return np.nan_to_num(np.asarray(result, float), nan=OUTSIDE, posinf=OUTSIDE, neginf=-OUTSIDE)
@@ -162,9 +187,9 @@ def substituted(node: Any, table: dict[int, cp.Expression]) -> Any:
         return node
     if isinstance(node, cp.logic.Not):
         return 1 - substituted(node.args[0], table)
-    if isinstance(node, cp.logic.And | cp.logic.Or | cp.logic.Xor):
-        raise SpecificationError(
-            f"it uses {type(node).__name__}; state the logic as inequalities on the booleans, as x + y >= 1 for Or."
-        )
-    args = [substituted(arg, table) for arg in node.args]
+    return rebuilt(node, [substituted(arg, table) for arg in node.args])
+
+
+def rebuilt(node: Any, args: list[Any]) -> Any:
+    """A constraint or an expression on other arguments; itself, if they are the same."""
     return node if all(new is old for new, old in zip(args, node.args, strict=True)) else node.copy(args)

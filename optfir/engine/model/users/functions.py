@@ -1,6 +1,7 @@
 """Users' cvxpy functions: with placeholders for the solve, and with numbers for the check."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -21,9 +22,9 @@ from optfir.engine.model.users.constraints import (
     drops,
     excess,
     finding,
+    largest_number,
     relaxed,
     substituted,
-    value_of,
 )
 from optfir.engine.model.users.lowering import PlaceholderFir, lower
 from optfir.engine.model.users.roles import PROBES, Roles
@@ -123,7 +124,15 @@ class _Function(Part):
         fir, sites = PlaceholderFir(at), np.sort(at.sites(self.domain)) if self.domain else None
         constraints = self.convex(fir, sites)
         variables = self._roles.match(constraints, [variable for variable, _, _ in fir.placeholders])
-        return lower(constraints, variables, fir, entry) if constraints else []
+        present = partial(self._present, at, sites, variables) if at.trusts(self) else None
+        blocks = lower(constraints, variables, fir, entry, present) if constraints else []
+        return [replace(block, author=self) for block in blocks]
+
+    def _present(self, at: Sampling, sites: Array | None, variables: Axes) -> dict[UserVariable, Array]:
+        """The coordinates of some call's variables that suit the candidate."""
+        extras, passing = at.candidate.extras, [key for key, axis in variables.items() if axis is not None]
+        best = self._evaluate(Inspection(at.response, extras), sites).best if passing else []
+        return {key: extras.get(key, np.zeros(key.size)) for key in variables} | dict(zip(passing, best, strict=True))
 
     def _evaluate(self, inspection: Inspection, sites: Array | None, shake: Any = None, held: Any = None) -> Evaluated:
         """The constraints and then the attributes, on numbers.
@@ -237,15 +246,10 @@ class Convex(_Function, Condition):
             if axis is not None:
                 past = excess(constraint)
                 if best and isinstance(constraint, Equality):  # it only defines a variable, to round-off
-                    past[past <= PIN_NOISE * NOISE * _largest_number(constraint)] = -OUTSIDE
+                    past[past <= PIN_NOISE * NOISE * largest_number(constraint)] = -OUTSIDE
                 branches = [past, *(past - drop for drop in drops(constraint, past.shape))]
                 rows += [np.moveaxis(branch, axis, -1).reshape(-1, len(padded)) for branch in branches]
         return np.vstack(rows)[:, : len(sites)]
-
-
-def _largest_number(constraint: cp.Constraint) -> float:
-    terms = [term for side in constraint.args for term in (side, *side.args)]
-    return max(float(np.abs(value_of(term)).max()) for term in terms)
 
 
 class Scalar(_Function, Measure):
@@ -275,6 +279,6 @@ class Scalar(_Function, Measure):
     def judge(self, inspection: Inspection) -> Finding:
         calm = self._evaluate(inspection, None)
         constraints = [constraint for constraint, _ in calm.stated]
-        if any(excess(c).max() > CONE_SLACK * max(_largest_number(c), 1) for c in constraints[1:]):
+        if any(excess(c).max() > CONE_SLACK * max(largest_number(c), 1) for c in constraints[1:]):
             return Finding(OUTSIDE)  # an attribute fails
         return Finding(float(excess(constraints[0])), noise=self._noises(inspection, None, calm)[0])

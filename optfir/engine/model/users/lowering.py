@@ -4,7 +4,7 @@ The function is called with placeholder variables. Its constraints become rows i
 matrices are substituted afterwards.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -13,15 +13,18 @@ import cvxpy as cp
 import numpy as np
 
 from optfir.engine.model.state import Sampling
+from optfir.engine.model.users.atoms import Normaliser, folded, is_curved
 from optfir.engine.model.users.conic import Conic
 from optfir.engine.model.users.constraints import relaxed, substituted, variables_of
-from optfir.engine.model.users.scaling import balance, centre, zoom
+from optfir.engine.model.users.scaling import centre, zoom
 from optfir.engine.model.users.variables import Axes, UserVariable
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 from optfir.terms.fir import Fir
+
+Present = Callable[[], dict[UserVariable, Array]]
 
 
 class PlaceholderFir(Fir):
@@ -48,14 +51,17 @@ class PlaceholderFir(Fir):
         return self.placeholders[-1][0]
 
 
-def lower(constraints: list[cp.Constraint], variables: Axes, fir: PlaceholderFir, entry: Entry | None) -> list[Block]:
+def lower(
+    constraints: list[cp.Constraint], variables: Axes, fir: PlaceholderFir, entry: Entry | None, present: Present | None
+) -> list[Block]:
     """Convex constraints, and the attributes of their `variables`, as blocks of `entry`.
 
     The rows that state an inequality's own bound can be relaxed. So can an attribute's, if there is an entry.
     A variable with an axis of frequencies is eliminated if an equality defines it, and else is a helper.
+    Scales are guessed from the filter and the variables' `present` coordinates; with None, they are left wide.
     """
     kept = [key for key, axis in variables.items() if axis is None]
-    conic, (slack, *parts, helpers) = _conic(constraints, variables, kept, fir, relax_attributes=bool(entry))
+    conic, (slack, *parts, helpers) = _conic(constraints, variables, fir, present, relax_attributes=bool(entry))
     relax, value, moved = slack.toarray()[:, 0], conic.value, np.zeros(len(conic.value))
     columns: dict[Hashable, Array] = {UNKNOWNS: np.zeros((len(value), fir.at.response.basis.size))}
     for (_, rows, current), part in zip(fir.placeholders, parts, strict=False):
@@ -66,50 +72,63 @@ def lower(constraints: list[cp.Constraint], variables: Axes, fir: PlaceholderFir
         moved += part @ fir.at.candidate.extras.get(key, np.zeros(key.size))
     if not all(np.isfinite(numbers).all() for numbers in (value, helpers.data, *columns.values())):
         raise SpecificationError("its function holds a NaN or an infinite coefficient; make them finite.")
-    linear = slice(conic.equalities + conic.inequalities)
-    # Before there is a filter, the size of what is squared is guessed from the smallest bound.
-    typical = max((float(np.abs(current).max()) for _, _, current in fir.placeholders), default=0.0)
-    typical = typical or np.sqrt(value[linear].min(initial=1, where=value[linear] > 0))
     if helpers.nnz:
-        moved += helpers @ centre(helpers[linear], (value + moved)[linear])
         columns[object()] = helpers.toarray()
+    whole = Block("nonneg", columns, value + moved, entry, relax=relax, strict=True)
+    is_linear, has_filter = np.arange(len(value)) < conic.linear, np.count_nonzero(columns[UNKNOWNS], axis=1) > 0
+    if conic.is_curved and present is not None:  # a row that only caps variables, as u ≤ 1e-9 does, shows their size
+        whole.widest = np.where(is_linear & ~has_filter & (value > 0), value + np.abs(moved), np.inf)
+    return [block for block in _in_cones(whole, conic, helpers, is_linear, has_filter) if block.value.size]
 
-    slacks, blocks = (value + moved)[linear], []
+
+def _in_cones(rows: Block, conic: Conic, helpers: Any, is_linear: Array, has_filter: Array) -> Iterator[Block]:
+    """All the rows, by kind of cone. The helpers of a curved function have size 1, which shows their rows' ranges.
+
+    A stated row on the filter may vary far less, as 1/t ≤ A does in a passband, so its range is left open.
+    """
+    reach, is_stated = abs(helpers).sum(axis=1), conic.largest(np.not_equal(rows.relax, 0))
+    is_sized = conic.is_curved & (conic.largest(reach) > 0) & (~is_stated | (is_linear & ~has_filter))
+    unsized = is_linear & ~is_sized
+    rows.value += helpers @ centre(helpers[unsized], rows.value[unsized])
+    rows.scale = conic.largest(np.abs(rows.value) + reach)
     for cone, size, span, exponent in conic.cones():
-        part = {key: column[span] for key, column in columns.items()}
-        block = Block(cone, part, value[span], entry, size, relax=relax[span], strict=True, exponent=exponent)
-        if cone == "soc" and size > 2:
-            balance(block, moved[span], typical)
-        block.value += moved[span]
+        block, sized = replace(rows.part(span), cone=cone, size=size, exponent=exponent), is_sized[span]
         if cone == "soc" and size == 3:
-            zoom(block, slacks)
+            zoom(block, rows.value[unsized])
         if cone == "zero":  # an equality that defines one of cvxpy's helper variables is not the user's to relax
-            defining = abs(helpers[span]).sum(axis=1) > 0
-            blocks += [block.part(~defining), replace(block.part(defining), entry=None)]
+            yield from (block.part(reach[span] == 0), replace(block.part(reach[span] > 0), entry=None))
         else:
-            blocks.append(block)
-    return [block for block in blocks if block.value.size]
+            yield from (replace(block.part(~sized), scale=None), replace(block.part(sized), widest=np.inf))
 
 
 def _conic(
     constraints: list[cp.Constraint],
     variables: Axes,
-    kept: list[UserVariable],
     fir: PlaceholderFir,
+    present: Present | None,
     relax_attributes: bool,
 ) -> tuple[Conic, list[Any]]:
     """The rows, and their columns: of the slack, of each placeholder, of each kept variable, and of the helpers."""
     slack, stand_ins = cp.Variable(2), {key: key.stand_in() for key in variables}
+    filter_now = {variable: current for variable, _, current in fir.placeholders}
+    if fir.at.is_given:
+        constraints = [folded(constraint, filter_now) for constraint in constraints]
     table = {id(key.variable): value for key, (_, value) in stand_ins.items()}
     stated = [one for constraint in constraints for one in relaxed(substituted(constraint, table), slack[0])]
     stated += [left == table[id(left)] for left in variables_of(stated) if id(left) in table]
     for key, (_, value) in stand_ins.items():
         give = slack[0 if relax_attributes and not key.whole.all() else 1]  # whole numbers meet a bound exactly
         stated += [one for demand in key.demands(value) for one in relaxed(demand, give)]
-    lasting = [slack, *(variable for variable, _, _ in fir.placeholders), *(stand_ins[key][0] for key in kept)]
-    passing = [vector for key, (vector, _) in stand_ins.items() if key not in kept]
+    lasting = [slack, *filter_now, *(stand_ins[key][0] for key, axis in variables.items() if axis is None)]
+    passing = [stand_ins[key][0] for key, axis in variables.items() if axis is not None]
+    sizes = [1.0] * len(passing)
+    if any(map(is_curved, stated)):
+        now = None if present is None else filter_now | {stand_ins[key][0]: v for key, v in present().items()}
+        normaliser = Normaliser(now, [*lasting[1:], *passing], fir.at.size)
+        stated, sizes = list(map(normaliser.restated, stated)), list(map(normaliser.size, passing))
     edges, conic = np.cumsum([0, *(vector.size for vector in lasting)]), Conic.of(stated, [*lasting, *passing])
-    conic = conic.eliminated(edges[-1]) if passing else conic
+    if passing:
+        conic = conic.eliminated(edges[-1]).in_units(edges[-1], np.repeat(sizes, [vector.size for vector in passing]))
     matrix = conic.matrix.tocsc()
     helpers = edges[-1] + np.flatnonzero(np.diff(matrix.indptr[edges[-1] :]))
-    return conic, [*(matrix[:, start:stop] for start, stop in pairwise(edges)), matrix[:, helpers]]
+    return conic, [*(matrix[:, start:stop] for start, stop in pairwise(edges)), matrix[:, helpers].tocsr()]

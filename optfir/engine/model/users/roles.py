@@ -48,6 +48,8 @@ class Roles:
         probes = PROBES if on_band else (PROBES[0], PROBES[0])
         calls = [call(probe) for probe in probes]
         _require_values(calls[0])
+        for constraint in calls[0]:
+            _require_supported(constraint)
         found = [variables_of(constraints) for constraints in calls]
         if len({(len(constraints), len(variables)) for constraints, variables in zip(calls, found, strict=True)}) > 1:
             raise SpecificationError(UNEVEN if on_band else CHANGING)
@@ -92,6 +94,17 @@ def _require_values(constraints: list[cp.Constraint]) -> None:
         for parameter in holder.parameters():
             if parameter.value is None:
                 raise SpecificationError(f"its Parameter {parameter.name()} has no value; set its .value first.")
+
+
+def _require_supported(node: cp.Constraint | cp.Expression) -> None:
+    if isinstance(node, cp.logic.And | cp.logic.Or | cp.logic.Xor):
+        raise SpecificationError(
+            f"it uses {type(node).__name__}; state the logic as inequalities on the booleans, as x + y >= 1 for Or."
+        )
+    if isinstance(node, cp.transforms.indicator):
+        raise SpecificationError("it uses indicator; return those constraints from a Custom under subject_to.")
+    for arg in node.args:
+        _require_supported(arg)
 
 
 def _axis(shapes: Sequence[tuple[int, ...]], probes: Sequence[list[int]]) -> int | None:

@@ -10,6 +10,7 @@ from optfir.structures.response import EPS
 from optfir.support.values import Array
 
 OFF_CENTRE = 0.1  # a least-squares start for helper variables is taken if it shrinks their rows to this
+ABSORBED = 100 * EPS  # and not if it leaves only round-off, which would pass for their range
 FEW_ROWS = 15  # fewer linear rows may all be active at once, and then show no ripple
 NEAR = 10  # ripples from its boundary, within which a cone is taken to be active
 RIPPLES = (1e-11, 1e-3)  # of a cone's size: a smaller ripple is round-off, and solvers resolve a larger one
@@ -20,39 +21,18 @@ def centre(helpers: Any, value: Array) -> Array:
 
     A row shows its range by its value, so a slack that stands for a passband must start near 1.
     """
-    height, width = helpers.shape
-    if not height:
+    width = helpers.shape[1]
+    if not helpers.nnz:
         return np.zeros(width)
-    ridge = -EPS * (helpers.multiply(helpers).sum(axis=0) + EPS)
+    height, weights = len(value), helpers.multiply(helpers).sum(axis=0)
+    ridge = -EPS * np.where(weights > 0, weights, 1)
     system = scipy.sparse.block_array(
         [[scipy.sparse.eye_array(height), helpers], [helpers.T, scipy.sparse.diags_array(ridge)]]
     )
     fit = -scipy.sparse.linalg.spsolve(system.tocsc(), np.append(value, np.zeros(width)))[height:]
     moved = abs(helpers).sum(axis=1) > 0
     before, after = (np.abs(rows[moved]).max(initial=0) for rows in (value, value + helpers @ fit))
-    return fit if after < OFF_CENTRE * before else np.zeros(width)
-
-
-def balance(block: Block, moved: Array, typical: float) -> None:
-    """Rescale cones that say a·constant ≥ |rest|², so that a square of 1e-14 is not lost beside 1.
-
-    `moved` is what the variables have yet to add to the value.
-    """
-    assert block.relax is not None
-    count = len(block.value) // block.size
-    arrays = [a.reshape(count, block.size, -1) for a in (block.value, moved, block.relax, *block.columns.values())]
-    value, rest = arrays[0][:, :, 0], (arrays[0] + arrays[1])[:, 2:, 0]
-    for sign in (1, -1):
-        constant = value[:, 0] - sign * value[:, 1]
-        rotated = constant > 0
-        for array in arrays[1:]:
-            rotated &= (array[:, 0] == sign * array[:, 1]).all(axis=1)
-        if rotated.any() and (radius := np.linalg.norm(rest[rotated], axis=1).max() or typical):
-            ratio = (radius / constant[rotated])[:, None]
-            for array in arrays:
-                head, second = array[rotated, 0], sign * array[rotated, 1]
-                free, fixed = (head + second) / ratio, (head - second) * ratio
-                array[rotated, 0], array[rotated, 1] = (free + fixed) / 2, (free - fixed) / 2
+    return fit if ABSORBED * before < after < OFF_CENTRE * before else np.zeros(width)
 
 
 def zoom(block: Block, slacks: Array) -> None:
@@ -74,3 +54,4 @@ def zoom(block: Block, slacks: Array) -> None:
         first, x, y = array[near].transpose(1, 0, 2)
         u, v = (first + cos * x + sin * y) / ratio, (first - cos * x - sin * y) * ratio
         array[near] = np.stack([(u + v) / 2, (u - v) / 2, cos * y - sin * x], axis=1)
+    block.scale[near.repeat(3)] = np.abs(arrays[0][near]).max(axis=(1, 2)).repeat(3)

@@ -1,6 +1,8 @@
 """Recovering a candidate, its lower bound and its prices from a solved programme."""
 
 from collections import defaultdict
+from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from optfir.support.entry import Entry
 from optfir.support.values import Array
 
 BINDING = 1e-5  # the share of the duals from which a term is said to bind
+JUSTIFYING = 1e-3  # and that from which the solver is sure to have seen what its rows cost
 STRAY = 10  # times the relative gap: the share that rows keep on the central path without binding
 ACTIVE = 0.1  # the slack under which a row counts towards fixing the solution
 TRUSTED_MOVE = 1e3  # a solution this many ranges away was badly scaled, so its bound is not used
@@ -79,8 +82,17 @@ class Solution:
         for entry, rate in stack.equalities.rates(by_row @ stack.matrix).items():
             rates[entry] += rate
             shares[entry] += 1e-2 * rate * stack.size / problem.scale
-        least = max(BINDING, STRAY * float(self._duals @ self._slack) / stack.unit_norm)
-        return {entry: Price(slope * rate, shares[entry] > least) for entry, rate in rates.items()}
+        return {entry: Price(slope * rate, shares[entry] > self._binding_share) for entry, rate in rates.items()}
+
+    def doubted(self) -> set[Hashable]:
+        """The authors whose narrow ranges the duals do not justify. Rows that are squeezed seem not to bind."""
+        stack = self.problem.stack
+        least = max(self._binding_share, JUSTIFYING) * stack.unit_norm
+        return {block.author for block, rows in stack.guesses() if np.abs(self._row_duals[rows]).sum() <= least}
+
+    @cached_property
+    def _binding_share(self) -> float:
+        return max(BINDING, STRAY * float(self._duals @ self._slack) / self.problem.stack.unit_norm)
 
     def _multipliers(self) -> Array:
         """The duals of the stack's own rows."""

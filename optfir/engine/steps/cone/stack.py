@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from optfir.engine.model.equalities import DEPENDENT, Equalities
-from optfir.engine.model.state import Candidate
+from optfir.engine.model.state import Candidate, Trust
 from optfir.engine.steps.cone.helpers import FEWEST, find_local, least_move, tied
 from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.structures.response import NOISE
@@ -15,6 +15,7 @@ from optfir.support.values import Array
 
 FEW_ROWS = 15  # fewer than this may all be active at once, and then their slack shows no range
 THINNEST = 1e-9  # the least range that is inferred from slack, against the range over all sane taps
+NARROW = 1e-2  # of that range: the solver sees past a guess that is no narrower
 EVEN = math.log(100)  # a helper whose coefficients spread wider than this might have to move absurdly far
 DEAR = 1e3  # times what the cheapest row's range costs: a spread that the solver absorbs unaided
 _ORDER = ["nonneg", "soc", "psd", "exp", "power", "squares", "cost"]
@@ -27,8 +28,8 @@ class Stack:
     round-off, and its `tap_norm` is its largest coefficient on the structure's unknowns.
     """
 
-    def __init__(self, blocks: list[Block], start: Candidate, size: float) -> None:
-        self.start, self.size = start, size
+    def __init__(self, blocks: list[Block], start: Candidate, size: float, trusts: Trust = lambda author: True) -> None:
+        self.start, self.size, self._trusts = start, size, trusts
         zero = [block for block in blocks if block.cone == "zero"]
         self._blocks = sorted((b for b in blocks if b.cone != "zero"), key=lambda b: _ORDER.index(b.cone))
         kinds = np.repeat([_ORDER.index(b.cone) for b in self._blocks], [len(b.value) for b in self._blocks])
@@ -66,6 +67,10 @@ class Stack:
     def blocks(self) -> Iterator[tuple[Block, slice]]:
         """Each block but the equalities, with its rows."""
         return _with_rows(self._blocks)
+
+    def guesses(self) -> Iterator[tuple[Block, slice]]:
+        """The users' blocks whose ranges were guessed to be so narrow that they could hide better filters."""
+        return (pair for pair in _with_rows(self._blocks) if pair[0].author and self._is_narrow[pair[1]].any())
 
     def candidate(self, free: Array, helpers: Array) -> Candidate:
         """The variables after a change of the free ones and of the local helpers."""
@@ -143,7 +148,9 @@ class Stack:
                 ranges[rows] = np.repeat(self.value[heads], block.size)
             elif block.cone != "cost":
                 unscaled[rows] = block.cone == "nonneg"
-                if len(value) >= FEW_ROWS and self._helper_norm[rows].any():  # an epigraph
+                if (
+                    len(value) >= FEW_ROWS and self._helper_norm[rows].any() and self._trusts(block.author)
+                ):  # an epigraph
                     norms = np.repeat(before[rows].reshape(-1, block.size).max(axis=1), block.size)
                     norms[norms == 0] = np.inf if block.size == 1 else 1
                     if block.cone != "nonneg":  # its rows differ in size, and the taps' show its range
@@ -152,10 +159,12 @@ class Stack:
                     if distance := (value / norms).max():
                         ranges[rows] = max(distance, THINNEST * self.size) * norms
             ranges[rows] = np.minimum(ranges[rows], block.widest)
+        self._is_narrow = ranges < NARROW * self.size * before
         first, second = self._opposites(np.flatnonzero(unscaled & (self.uncancelled > DEPENDENT) & (local == 0)))
         width = np.abs(self.value[first] / self._norm[first] + self.value[second] / self._norm[second])
         for side in (first, second):
             ranges[side] = np.maximum(width, 1e-15 * self.size) * self._norm[side]
+            self._is_narrow[side] = False
         return ranges
 
     def _opposites(self, rows: Array) -> tuple[Array, Array]:

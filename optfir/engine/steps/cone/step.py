@@ -8,7 +8,7 @@ import numpy as np
 
 from optfir.engine.model.implied import tangencies
 from optfir.engine.model.model import Model, Verdict
-from optfir.engine.model.state import Candidate, Sampling
+from optfir.engine.model.state import Candidate, Sampling, Trust
 from optfir.engine.signals import NoSolution, Stalled
 from optfir.engine.steps.cone.conditioning import Conditioned
 from optfir.engine.steps.cone.convergence import Progress
@@ -30,6 +30,7 @@ REGULARISATION = 0.2  # of the allowed gap, the most that a preference for small
 SHARPER = 3  # times the usual accuracy, at which that preference outweighs the pull to the centre
 LEAST_REGULARISED = 50 * FINEST  # and the least gap at which it still does
 UNDER_NOISE = 0.3  # times the cost of round-off: a narrower gap than this gains nothing
+AUDITED = 10  # times tol: a bound that leaves a wider gap settles nothing, so it needs no audit
 BRISK_ROUNDS, MOST_ROUNDS = 8, 50  # most exchanges end within the first
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
@@ -107,8 +108,28 @@ class ConeStep(Step):
             raise Stalled(f"the exchange made no progress with the {self.name} solver")
 
     def _round(self, start: Candidate, total: float) -> Candidate:
-        self._last = self._recover(self._solve(self._sample(start, total)))
+        stack = self._sample(start, total, lambda author: bool(start.unknowns.any() or start.extras))
+        try:
+            solution = self._audited(self._solve(stack), total)
+        except (NoSolution, Stalled):
+            if not any(stack.guesses()):
+                raise
+            solution = self._solve(self._sample(start, total, lambda author: False))
+        self._last = self._recover(solution)
         return self._last
+
+    def _audited(self, solution: Solution, total: float) -> Solution:
+        """The same solution, unless one with no doubtful guess at a scale beats its bound."""
+        problem, doubted, bound = solution.problem, solution.doubted(), solution.bound()
+        if not doubted or solution.cost - bound > AUDITED * self.tol * max(abs(solution.cost), problem.scale):
+            return solution
+        warm, self._warm = self._warm, None
+        with suppress(NoSolution, Stalled):
+            stack = self._sample(problem.stack.start, total, lambda author: author not in doubted)
+            if (wide := self._solve_within(stack, problem.box, solution.back_off)).cost < bound:
+                return wide
+        self._warm = warm
+        return solution
 
     def _project(self, start: Candidate) -> Candidate:
         """The nearest filter inside the constraints. Minimising an error that is round-off would chase noise."""
@@ -120,21 +141,23 @@ class ConeStep(Step):
         self._last = Solution(problem, MOST_BACK_OFF, *self._solver(nearest, self._accuracy, self.deadline)).candidate
         return self._last
 
-    def _sample(self, start: Candidate, total: float) -> Stack:
+    def _sample(self, start: Candidate, total: float, trusts: Trust = lambda author: True) -> Stack:
         model, grid = self.model, self._grid
         self.deadline.check()
-        blocks = model.blocks(Sampling(start, model.basis.response(start.unknowns), grid.sites, grid.lasting, total))
+        response = model.basis.response(start.unknowns)
+        blocks = model.blocks(Sampling(start, response, grid.sites, grid.lasting, total, model.size, trusts))
         self.deadline.check()
         # A crossing of higher order soon sinks under round-off, at less cost than ruling it out.
         blocks += tangencies(model, start.unknowns, 2 if grid.rounds < BRISK_ROUNDS else math.inf)
-        return Stack(blocks, start, model.size)
+        return Stack(blocks, start, model.size, trusts)
 
     def _solve(self, stack: Stack) -> Solution:
         """Solve; and if that fails, solve with no back-off and ever wider boxes, to see which was in the way."""
         self._box.limit_for(stack)
         radii = self._box.radii()
+        is_blind = self.model.is_opaque and not (stack.start.unknowns.any() or stack.start.extras)
         with suppress(NoSolution, Stalled):
-            return self._solve_within(stack, radii[0], self._back_off.amount)
+            return self._solve_within(stack, radii[0], 0.0 if is_blind else self._back_off.amount)
         for radius in radii[:-1]:
             with suppress(NoSolution, Stalled):
                 solution = self._solve_within(stack, radius, 0.0)
