@@ -24,6 +24,7 @@ class Conic:
     equalities: int
     inequalities: int
     dims: Any  # cvxpy's sizes of the curved cones
+    is_normalised: bool = False  # whether its helper variables have size 1
 
     @classmethod
     def of(cls, constraints: list[cp.Constraint], tracked: list[cp.Variable]) -> "Conic":
@@ -55,11 +56,6 @@ class Conic:
     def linear(self) -> int:
         """How many of the leading rows are linear."""
         return self.equalities + self.inequalities
-
-    @property
-    def is_curved(self) -> bool:
-        """Whether it has a cone other than the linear one."""
-        return len(self.value) > self.linear
 
     def cones(self) -> Iterator[tuple[Any, int, slice, float]]:
         """Each run of like cones, in SCS's order: their kind, the rows in each, all their rows, and any exponent."""

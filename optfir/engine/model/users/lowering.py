@@ -76,7 +76,7 @@ def lower(
         columns[object()] = helpers.toarray()
     whole = Block("nonneg", columns, value + moved, entry, relax=relax, strict=True)
     is_linear, has_filter = np.arange(len(value)) < conic.linear, np.count_nonzero(columns[UNKNOWNS], axis=1) > 0
-    if conic.is_curved and present is not None:  # a row that only caps variables, as u ≤ 1e-9 does, shows their size
+    if conic.is_normalised and present:  # a row that only caps variables, as u ≤ 1e-9 does, shows their size
         whole.widest = np.where(is_linear & ~has_filter & (value > 0), value + np.abs(moved), np.inf)
     return [block for block in _in_cones(whole, conic, helpers, is_linear, has_filter) if block.value.size]
 
@@ -86,8 +86,9 @@ def _in_cones(rows: Block, conic: Conic, helpers: Any, is_linear: Array, has_fil
 
     A stated row on the filter may vary far less, as 1/t ≤ A does in a passband, so its range is left open.
     """
-    reach, is_stated = abs(helpers).sum(axis=1), conic.largest(np.not_equal(rows.relax, 0))
-    is_sized = conic.is_curved & (conic.largest(reach) > 0) & (~is_stated | (is_linear & ~has_filter))
+    assert rows.relax is not None
+    reach, is_stated = abs(helpers).sum(axis=1), conic.largest(rows.relax != 0)
+    is_sized = conic.is_normalised & (conic.largest(reach) > 0) & (~is_stated | (is_linear & ~has_filter))
     unsized = is_linear & ~is_sized
     rows.value += helpers @ centre(helpers[unsized], rows.value[unsized])
     rows.scale = conic.largest(np.abs(rows.value) + reach)
@@ -121,14 +122,15 @@ def _conic(
         stated += [one for demand in key.demands(value) for one in relaxed(demand, give)]
     lasting = [slack, *filter_now, *(stand_ins[key][0] for key, axis in variables.items() if axis is None)]
     passing = [stand_ins[key][0] for key, axis in variables.items() if axis is not None]
-    sizes = [1.0] * len(passing)
-    if any(map(is_curved, stated)):
-        now = None if present is None else filter_now | {stand_ins[key][0]: v for key, v in present().items()}
-        normaliser = Normaliser(now, [*lasting[1:], *passing], fir.at.size)
-        stated, sizes = list(map(normaliser.restated, stated)), list(map(normaliser.size, passing))
-    edges, conic = np.cumsum([0, *(vector.size for vector in lasting)]), Conic.of(stated, [*lasting, *passing])
+    units = [1.0] * len(passing)
+    if curved := any(map(is_curved, stated)):
+        now = filter_now | {stand_ins[key][0]: value for key, value in present().items()} if present else None
+        normaliser = Normaliser(stated, slack, now, fir.at.size)
+        stated, units = list(map(normaliser.restated, stated)), list(map(normaliser.unit, passing))
+    edges = np.cumsum([0, *(vector.size for vector in lasting)])
+    conic = replace(Conic.of(stated, [*lasting, *passing]), is_normalised=curved)
     if passing:
-        conic = conic.eliminated(edges[-1]).in_units(edges[-1], np.repeat(sizes, [vector.size for vector in passing]))
+        conic = conic.eliminated(edges[-1]).in_units(edges[-1], np.repeat(units, [vector.size for vector in passing]))
     matrix = conic.matrix.tocsc()
     helpers = edges[-1] + np.flatnonzero(np.diff(matrix.indptr[edges[-1] :]))
     return conic, [*(matrix[:, start:stop] for start, stop in pairwise(edges)), matrix[:, helpers].tocsr()]

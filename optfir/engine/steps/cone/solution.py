@@ -12,8 +12,8 @@ from optfir.support.entry import Entry
 from optfir.support.values import Array
 
 BINDING = 1e-5  # the share of the duals from which a term is said to bind
-JUSTIFYING = 1e-3  # and that from which the solver is sure to have seen what its rows cost
 STRAY = 10  # times the relative gap: the share that rows keep on the central path without binding
+JUSTIFYING = 1e-3  # against the cost's slope: a force that the solver is sure to have felt
 ACTIVE = 0.1  # the slack under which a row counts towards fixing the solution
 TRUSTED_MOVE = 1e3  # a solution this many ranges away was badly scaled, so its bound is not used
 
@@ -28,6 +28,7 @@ class Solution:
         self.cost = problem.constant + problem.unit * problem.plain.objective(y)
         self.candidate = problem.stack.candidate(*problem.change(y))
         self.largest = float(np.abs(self.candidate.unknowns).max())
+        self.is_in_doubt = False
 
     def bound(self) -> float:
         """A lower bound on the cost with no back-off, from the Lagrangian. An inexact solve only lowers it."""
@@ -37,9 +38,10 @@ class Solution:
         return self.cost - self.problem.unit * float(duals @ self._slack + imbalance)
 
     @property
-    def is_well_scaled(self) -> bool:
-        """Whether it lies near enough to the start for its bound to be trusted."""
-        return self.problem.plain.distance(self._y) <= TRUSTED_MOVE * self.problem.stack.unit_norm
+    def is_trusted(self) -> bool:
+        """Whether its bound may be used: it is not in doubt, and lies near enough to the start."""
+        is_near = self.problem.plain.distance(self._y) <= TRUSTED_MOVE * self.problem.stack.unit_norm
+        return is_near and not self.is_in_doubt
 
     def review(self) -> float:
         """Show the candidate to the rows that are local models. Gives how much they overstate the bound."""
@@ -85,10 +87,15 @@ class Solution:
         return {entry: Price(slope * rate, shares[entry] > self._binding_share) for entry, rate in rates.items()}
 
     def doubted(self) -> set[Hashable]:
-        """The authors whose narrow ranges the duals do not justify. Rows that are squeezed seem not to bind."""
-        stack = self.problem.stack
-        least = max(self._binding_share, JUSTIFYING) * stack.unit_norm
-        return {block.author for block, rows in stack.guesses() if np.abs(self._row_duals[rows]).sum() <= least}
+        """The authors whose narrow ranges the duals do not justify: rows that are squeezed exert no net force."""
+        stack, doubted = self.problem.stack, set()
+        for author in stack.guessers():
+            own = np.zeros(len(self._duals))
+            for rows in (rows for block, rows in stack.blocks() if block.author is author and block.cone != "cost"):
+                own[rows] = self._duals[rows]
+            if np.linalg.norm(self.problem.plain.adjoint(own)) <= max(self._binding_share, JUSTIFYING):
+                doubted.add(author)
+        return doubted
 
     @cached_property
     def _binding_share(self) -> float:

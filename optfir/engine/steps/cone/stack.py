@@ -30,7 +30,7 @@ class Stack:
 
     def __init__(self, blocks: list[Block], start: Candidate, size: float, trusts: Trust = lambda author: True) -> None:
         self.start, self.size, self._trusts = start, size, trusts
-        zero = [block for block in blocks if block.cone == "zero"]
+        self._zero = zero = [block for block in blocks if block.cone == "zero"]
         self._blocks = sorted((b for b in blocks if b.cone != "zero"), key=lambda b: _ORDER.index(b.cone))
         kinds = np.repeat([_ORDER.index(b.cone) for b in self._blocks], [len(b.value) for b in self._blocks])
         first_square, first_cost = np.searchsorted(kinds, [_ORDER.index("squares"), _ORDER.index("cost")])
@@ -68,9 +68,14 @@ class Stack:
         """Each block but the equalities, with its rows."""
         return _with_rows(self._blocks)
 
-    def guesses(self) -> Iterator[tuple[Block, slice]]:
-        """The users' blocks whose ranges were guessed to be so narrow that they could hide better filters."""
-        return (pair for pair in _with_rows(self._blocks) if pair[0].author and self._is_narrow[pair[1]].any())
+    def guessers(self) -> set[Hashable]:
+        """The authors of rows whose ranges were guessed to be so narrow that they could hide better filters."""
+        return {block.author for block, rows in self.blocks() if block.author and self._is_narrow[rows].any()}
+
+    def without(self, authors: set[Hashable]) -> "Stack":
+        """A relaxation of it, with none of some authors' inequalities."""
+        kept = [block for block in self._blocks if block.author not in authors]
+        return Stack([*kept, *self._zero], self.start, self.size, self._trusts)
 
     def candidate(self, free: Array, helpers: Array) -> Candidate:
         """The variables after a change of the free ones and of the local helpers."""
@@ -156,10 +161,10 @@ class Stack:
                     if block.cone != "nonneg":  # its rows differ in size, and the taps' show its range
                         norms = np.repeat(self.tap_norm[rows].reshape(-1, block.size).max(axis=1), block.size)
                         norms[norms == 0] = 1
-                    if distance := (value / norms).max():
+                    if (distance := (value / norms).max()) > NOISE * self.size:
                         ranges[rows] = max(distance, THINNEST * self.size) * norms
             ranges[rows] = np.minimum(ranges[rows], block.widest)
-        self._is_narrow = ranges < NARROW * self.size * before
+        self._is_narrow = ranges < NARROW * self.size * np.maximum(before, self._norm)
         first, second = self._opposites(np.flatnonzero(unscaled & (self.uncancelled > DEPENDENT) & (local == 0)))
         width = np.abs(self.value[first] / self._norm[first] + self.value[second] / self._norm[second])
         for side in (first, second):

@@ -9,7 +9,7 @@ import numpy as np
 from optfir.engine.model.implied import tangencies
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate, Sampling, Trust
-from optfir.engine.signals import NoSolution, Stalled
+from optfir.engine.signals import NoSolution, Stalled, Unbounded
 from optfir.engine.steps.cone.conditioning import Conditioned
 from optfir.engine.steps.cone.convergence import Progress
 from optfir.engine.steps.cone.grid import Grid
@@ -108,28 +108,41 @@ class ConeStep(Step):
             raise Stalled(f"the exchange made no progress with the {self.name} solver")
 
     def _round(self, start: Candidate, total: float) -> Candidate:
-        stack = self._sample(start, total, lambda author: bool(start.unknowns.any() or start.extras))
+        stack = self._sample(start, total)
         try:
             solution = self._audited(self._solve(stack), total)
         except (NoSolution, Stalled):
-            if not any(stack.guesses()):
+            if not stack.guessers():
                 raise
             solution = self._solve(self._sample(start, total, lambda author: False))
         self._last = self._recover(solution)
         return self._last
 
     def _audited(self, solution: Solution, total: float) -> Solution:
-        """The same solution, unless one with no doubtful guess at a scale beats its bound."""
-        problem, doubted, bound = solution.problem, solution.doubted(), solution.bound()
-        if not doubted or solution.cost - bound > AUDITED * self.tol * max(abs(solution.cost), problem.scale):
+        """The same solution, unless a guess at a scale hid a better one. A bound that stays in doubt is withdrawn.
+
+        Rows that seem not to bind can be left out, or else stated at a wide scale, and the cost must not fall.
+        """
+        stack, doubted, bound = solution.problem.stack, solution.doubted(), solution.bound()
+        settling = max(self.tol * abs(solution.cost), FINEST * solution.problem.scale)
+        if not doubted or solution.cost - bound > AUDITED * settling:
             return solution
-        warm, self._warm = self._warm, None
-        with suppress(NoSolution, Stalled):
-            stack = self._sample(problem.stack.start, total, lambda author: author not in doubted)
-            if (wide := self._solve_within(stack, problem.box, solution.back_off)).cost < bound:
-                return wide
-        self._warm = warm
+        authors, relaxed = doubted, solution
+        while (looser := self._solve_aside(relaxed.problem.stack.without(doubted), solution)) and looser.cost >= bound:
+            if not (doubted := (relaxed := looser).doubted()):
+                return solution
+        if wide := self._solve_aside(self._sample(stack.start, total, lambda author: author not in authors), solution):
+            return wide if wide.cost < bound else solution
+        solution.is_in_doubt = True
         return solution
+
+    def _solve_aside(self, stack: Stack, like: Solution) -> Solution | None:
+        """A sharp solution, which leaves the rounds' state alone."""
+        problem = Conditioned(stack, like.problem.box, True, self.noise_multiple)
+        with suppress(NoSolution, Stalled, Unbounded):
+            solved = self._solver(problem.programme(like.back_off), self._accuracy, self.deadline)
+            return Solution(problem, like.back_off, *solved)
+        return None
 
     def _project(self, start: Candidate) -> Candidate:
         """The nearest filter inside the constraints. Minimising an error that is round-off would chase noise."""
@@ -155,9 +168,8 @@ class ConeStep(Step):
         """Solve; and if that fails, solve with no back-off and ever wider boxes, to see which was in the way."""
         self._box.limit_for(stack)
         radii = self._box.radii()
-        is_blind = self.model.is_opaque and not (stack.start.unknowns.any() or stack.start.extras)
         with suppress(NoSolution, Stalled):
-            return self._solve_within(stack, radii[0], 0.0 if is_blind else self._back_off.amount)
+            return self._solve_within(stack, radii[0], self._back_off.amount)
         for radius in radii[:-1]:
             with suppress(NoSolution, Stalled):
                 solution = self._solve_within(stack, radius, 0.0)
@@ -205,7 +217,7 @@ class ConeStep(Step):
         objective, slope = from_cost(solution.cost)
         gap = self.tol * abs(objective) / (slope or 1)  # that is allowed, as a cost
         bound = solution.bound() - solution.review()
-        candidate.bound = from_cost(bound)[0] if solution.is_well_scaled else -math.inf
+        candidate.bound = from_cost(bound)[0] if solution.is_trusted else -math.inf
         candidate.prices = solution.prices(slope)
         back_off_price, noise_cost = solution.back_off_costs()
         candidate.resolution = slope * 2 * noise_cost
