@@ -41,6 +41,7 @@ class Conflict(Exception):
 def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
     """The loop's outcome on a model with an objective. Raises `Conflict` if it is proved infeasible."""
     with blas_threads(model.basis.size if not model.is_plain else 0):
+        model = model.with_implied_gain()
         outcome = run_steps(model, solver, tol, deadline)
         if isinstance(outcome.failure, Unbounded) and model.least < 0:
             names = ", ".join(measure.entry.label for measure in model.measures)

@@ -28,9 +28,10 @@ def fit_variables(model: Model, response: Response) -> dict[Hashable, Array]:
     Terms that share none are fitted apart, so that one which cannot hold takes no other with it.
     """
     extras: dict[Hashable, Array] = {}
+    size = max(model.basis.amplitude.to_linear(float(np.abs(response.taps).sum())), 1.0)
     for group in _linked([*model.measures, *model.conditions]):
         measures, conditions = [m for m in model.measures if m in group], [c for c in model.conditions if c in group]
-        given = _Given(SymmetricBasis(1, model.basis.fs), measures, conditions, response=response)
+        given = _Given(SymmetricBasis(1, model.basis.fs), measures, conditions, implied_gain=size, response=response)
         attempts = [(given, VARIABLE_TOL)] if measures else []
         attempts += [(replace(given, measures=[_Shortfall(conditions)], conditions=[]), MISS_TOL)] if conditions else []
         for attempt, tol in attempts:

@@ -292,6 +292,21 @@ def test_each_point_of_a_sweep_keeps_its_parameter():
     assert all(design.problem.check(design.taps).ok for design in designs)
 
 
+@pytest.mark.parametrize("inside", [True, False])
+def test_each_point_of_a_sweep_keeps_a_parameter_in_a_variables_bounds(inside):
+    cap = cp.Parameter()
+    level = maker(inside, bounds=[0, cap])
+    problem = PASSBAND.add(of.OnBand(0.5, 1, lambda fir, f: cp.abs(fir.amplitude(f)) <= level()))
+
+    def build(value):
+        cap.value = value
+        return problem
+
+    for design, value in zip(of.sweep(build, {"value": [1e-3, 1e-2]}).designs, [1e-3, 1e-2], strict=True):
+        again = design.problem.solve().taps
+        assert measure.magnitude(again, np.linspace(0.5, 1, 4001)).max() == pytest.approx(value, rel=1e-3)
+
+
 def test_variables_from_another_process_are_told_apart():
     first = cp.Variable(nonneg=True)
     second = pickle.loads(pickle.dumps(first))  # the same id

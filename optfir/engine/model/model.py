@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from optfir.engine.check.domain import Domain
 from optfir.engine.check.inspection import Finding, Inspection
 from optfir.engine.model.boxes import BandBox, boxes_of
 from optfir.engine.model.deviation import Deviation
@@ -71,6 +72,7 @@ class Model:
     entries: list[Entry] = field(default_factory=list)  # one per constraint, in order
     margin: list[Condition] = field(default_factory=list)  # restated in the objective; met if it is ≤ 1
     unstated: dict[Entry, str] = field(default_factory=dict)  # terms that this length rules out, and why
+    implied_gain: float = 1.0  # stands in where no built-in term asks for one
 
     def check(self, inspection: Inspection) -> Verdict:
         """Measure one filter on the whole of every band."""
@@ -136,8 +138,28 @@ class Model:
 
     @cached_property
     def gain(self) -> float:
-        """The largest gain that a term asks for, or 1 if none does: the size of sane taps."""
-        return max((part.largest_gain for part in (*self.deviations, *self.conditions)), default=0.0) or 1.0
+        """The largest gain that a term asks for: the size of sane taps."""
+        return self._stated_gain or self.implied_gain
+
+    @property
+    def _stated_gain(self) -> float:
+        return max((part.largest_gain for part in (*self.deviations, *self.conditions)), default=0.0)
+
+    def with_implied_gain(self) -> Model:
+        """The same, knowing of any gain above 1 that only users' functions ask for: how far they are from no filter."""
+        if self._stated_gain or not self.is_opaque or self.boxes is not None:
+            return self
+        at, size = replace(self._at_zero(lambda domain: domain.thin(1)), trusts=lambda author: False), 0.0
+        for block in (block for part in self.parts() if part.is_opaque for block in part.blocks(at)):
+            if block.cone != "cost" and (norm := np.abs(block.columns[UNKNOWNS]).max()):
+                needs = -block.value if block.cone == "nonneg" else np.abs(block.value)
+                size = max(size, needs[block.columns[UNKNOWNS].any(axis=1)].max() / norm)
+        gain = self.basis.fixed_gain * (size if self.basis.amplitude.affine else math.sqrt(size))
+        return replace(self, implied_gain=max(float(gain), 1.0))
+
+    def _at_zero(self, sites: Callable[[Domain], Array]) -> Sampling:
+        zero = np.zeros(self.basis.size)
+        return Sampling(Candidate(zero), self.basis.response(zero), sites, lambda domain: 0)
 
     @property
     def size(self) -> float:
@@ -214,8 +236,7 @@ class Model:
     @cached_property
     def equalities(self) -> Equalities:
         """The `exact` conditions, as value + rows @ unknowns = 0."""
-        zero = np.zeros(self.basis.size)
-        at = Sampling(Candidate(zero), self.basis.response(zero), lambda domain: domain.dense, lambda domain: 0)
+        at = self._at_zero(lambda domain: domain.dense)
         blocks = [block for condition in self.exact for block in condition.blocks(at)]
-        rows = np.concatenate([np.empty((0, len(zero))), *(block.columns[UNKNOWNS] for block in blocks)])
+        rows = np.concatenate([np.empty((0, self.basis.size)), *(block.columns[UNKNOWNS] for block in blocks)])
         return Equalities(rows, blocks, self.size)

@@ -72,6 +72,9 @@ class Normaliser:
         """The same expression, which is expected to come to a `share` of its size."""
         if node.is_affine() or isinstance(node, cp.perspective):
             return node
+        if isinstance(node, cp.AddExpression):  # a term is no larger than the sum, unless others cancel it
+            most = share * self._size(node) if all(arg.is_nonneg() for arg in node.args) else np.inf
+            return rebuilt(node, [self._scaled(arg, min(most / self._size(arg), 1.0)) for arg in node.args])
         degree = _degree(node)
         share = share ** (1 / degree) if degree >= 1 else 1.0
         args, size = [self._scaled(arg, share) for arg in node.args], share * self._size(node.args[0])
@@ -106,7 +109,7 @@ def _degree(node: cp.Expression) -> float:
         return float(node.p.value)
     if isinstance(node, cp.huber | cp.quad_over_lin | cp.QuadForm):
         return 2
-    only = sum(not arg.is_constant() for arg in node.args) == 1 and not isinstance(node, cp.AddExpression)
+    only = sum(not arg.is_constant() for arg in node.args) == 1
     return float(only and (isinstance(node, PROPORTIONAL) or node.is_atom_affine()))
 
 

@@ -90,16 +90,17 @@ def _in_cones(rows: Block, conic: Conic, helpers: Any, is_linear: Array, has_fil
     reach, is_stated = abs(helpers).sum(axis=1), conic.largest(rows.relax != 0)
     is_sized = conic.is_normalised & (conic.largest(reach) > 0) & (~is_stated | (is_linear & ~has_filter))
     unsized = is_linear & ~is_sized
-    rows.value += helpers @ centre(helpers[unsized], rows.value[unsized])
-    rows.scale = conic.largest(np.abs(rows.value) + reach)
+    start = centre(helpers[unsized], rows.value[unsized])
+    rows.value += helpers @ start
+    is_placed = conic.largest(abs(helpers) @ (start == 0)) == 0  # a helper left at zero says nothing of its cone
+    rows.scale = conic.largest(np.abs(rows.value) + reach) if conic.is_normalised else np.full(len(reach), np.inf)
     for cone, size, span, exponent in conic.cones():
-        block, sized = replace(rows.part(span), cone=cone, size=size, exponent=exponent), is_sized[span]
+        block = replace(rows.part(span), cone=cone, size=size, exponent=exponent)
         if cone == "soc" and size == 3:
-            zoom(block, rows.value[unsized])
-        if cone == "zero":  # an equality that defines one of cvxpy's helper variables is not the user's to relax
-            yield from (block.part(reach[span] == 0), replace(block.part(reach[span] > 0), entry=None))
-        else:
-            yield from (replace(block.part(~sized), scale=None), replace(block.part(sized), widest=np.inf))
+            zoom(block, rows.value[unsized], is_placed[span][::size])
+        # An equality that defines one of cvxpy's helper variables is not the user's to relax.
+        own, entry = (reach[span] == 0, None) if cone == "zero" else (~is_sized[span], rows.entry)
+        yield from (replace(block.part(own), scale=None), replace(block.part(~own), entry=entry, widest=np.inf))
 
 
 def _conic(

@@ -35,8 +35,8 @@ def centre(helpers: Any, value: Array) -> Array:
     return fit if ABSORBED * before < after < OFF_CENTRE * before else np.zeros(width)
 
 
-def zoom(block: Block, slacks: Array) -> None:
-    """Rescale cones of three rows that are within a tiny ripple of their boundary, as 1/t ≤ A is in a passband.
+def zoom(block: Block, slacks: Array, eligible: Array) -> None:
+    """Rescale `eligible` cones of three rows within a tiny ripple of their boundary, as 1/t ≤ A is in a passband.
 
     The `slacks` of the linear rows show the ripple. With u and v as the head plus and minus the length of the rest,
     and w across the rest, a cone says u·v ≥ w². So u may shrink as v grows, until the ripple in v shows.
@@ -46,6 +46,7 @@ def zoom(block: Block, slacks: Array) -> None:
     head, rest = arrays[0][:, 0, 0], arrays[0][:, 1:, 0]
     length, ripple = np.linalg.norm(rest, axis=1), np.abs(slacks).max(initial=0)
     near = (np.abs(head - length) < NEAR * ripple) & (RIPPLES[0] * length < ripple) & (ripple < RIPPLES[1] * length)
+    near &= eligible
     if len(slacks) < FEW_ROWS or not near.any():
         return
     cos, sin = (rest[near] / length[near, None]).T[:, :, None]

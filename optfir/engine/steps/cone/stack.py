@@ -70,12 +70,16 @@ class Stack:
 
     def guessers(self) -> set[Hashable]:
         """The authors of rows whose ranges were guessed to be so narrow that they could hide better filters."""
-        return {block.author for block, rows in self.blocks() if block.author and self._is_narrow[rows].any()}
+        narrow = [block for block, rows in self.blocks() if self._is_narrow[rows].any()]
+        for block in (block for block in self._zero if block.scale is not None):  # it hands its range on to helpers
+            if np.any(block.scale < NARROW * self.size * _row_norms(np.hstack([*block.columns.values()]))):
+                narrow.append(block)
+        return {block.author for block in narrow if block.author}
 
     def without(self, authors: set[Hashable]) -> "Stack":
-        """A relaxation of it, with none of some authors' inequalities."""
-        kept = [block for block in self._blocks if block.author not in authors]
-        return Stack([*kept, *self._zero], self.start, self.size, self._trusts)
+        """A relaxation of it, with none of some authors' rows."""
+        kept = [block for block in (*self._blocks, *self._zero) if block.author not in authors]
+        return Stack(kept, self.start, self.size, self._trusts)
 
     def candidate(self, free: Array, helpers: Array) -> Candidate:
         """The variables after a change of the free ones and of the local helpers."""
@@ -153,6 +157,8 @@ class Stack:
                 ranges[rows] = np.repeat(self.value[heads], block.size)
             elif block.cone != "cost":
                 unscaled[rows] = block.cone == "nonneg"
+                if block.author:  # a user's variable may be far larger than the filter
+                    ranges[rows] = np.maximum(ranges[rows], value * (self.tap_norm[rows] == 0))
                 if (
                     len(value) >= FEW_ROWS and self._helper_norm[rows].any() and self._trusts(block.author)
                 ):  # an epigraph
