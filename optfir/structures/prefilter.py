@@ -18,7 +18,7 @@ import scipy.signal
 from optfir.errors import SpecificationError
 from optfir.numerics.spectrum import ComplexSpectrum
 from optfir.structures.basis import EDGE_SLACK, Basis, Nulls, Pinned, Structure
-from optfir.structures.response import EPS, NOISE, Response
+from optfir.structures.response import EPS, NOISE, MagnitudeResponse, Response
 from optfir.support import values
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array, Value
@@ -338,6 +338,15 @@ class ChainResponse(Response):
         if basis.amplitude.affine:
             return self.linear(f)
         return basis.fixed_magnitude(f) * self.designed.amplitude(basis.designed.fold(f)[0])
+
+    def at_null(self, f: Array, derivative: int) -> tuple[Array, float]:
+        basis, cycles = self.basis, f / self.basis.fs
+        left = derivative - basis.fixed.multiplicity(float(cycles[0]), derivative + 1)
+        if left < 0 or not isinstance(self.designed, MagnitudeResponse):
+            return super().at_null(f, derivative)
+        value, noise = self.designed.at_null(basis.designed.fold(f)[0], left)
+        factor = math.comb(derivative, left) * basis.decimation**left * abs(basis.fixed(cycles, derivative - left)[0])
+        return factor * value, max(factor * noise, self.amplitude_noise(0.0))
 
     def noise(self, derivative: int = 0) -> float:
         reach = max(1.0, self.basis.lobes(0, self.basis.fs) / 2)

@@ -60,6 +60,10 @@ class Response:
         """The round-off in an amplitude of about this size."""
         return NOISE * self._size
 
+    def at_null(self, f: Array, derivative: int) -> tuple[Array, float]:
+        """A derivative where the amplitude and all its lower ones should vanish, and its round-off."""
+        return self.linear(f, derivative), self.noise(derivative)
+
     def _spectrum(self, kernel: Array, derivative: int) -> Any:
         return RealSpectrum(kernel, derivative - self.basis.antisymmetric)
 
@@ -92,6 +96,11 @@ class MagnitudeResponse(Response):
     def amplitude(self, f: Array) -> Array:
         magnitude = np.abs(self._complex(f, 0))
         return np.copysign(magnitude, self._signed_like.linear(f)) if self._signed_like else magnitude
+
+    def at_null(self, f: Array, derivative: int) -> tuple[Array, float]:
+        if self._signed_like:
+            return super().at_null(f, derivative)
+        return np.abs(self._complex(f, derivative)), Response.noise(self, derivative)  # the power's would hide it
 
     def _power(self, f: Array, derivative: int) -> Array:
         slopes = [self._complex(f, order) for order in range(derivative + 1)]

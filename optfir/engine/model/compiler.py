@@ -58,10 +58,10 @@ def compile_model(
             unstated[entry] = str(error)
     conditions += _caps(basis, objective, stated, grid)
     model = Model(basis, measures, conditions, grid, entries, unstated=unstated)
+    _merge_pins(model)
+    _chain_pins(model)
     if designing:
         _refuse_forced_zeros(model)
-        _merge_pins(model)
-        _chain_pins(model)
         _refuse_sums(model)
         _add_floors(model)
     _share_edges(model)
@@ -167,7 +167,7 @@ def _chain_pins(model: Model) -> None:
         f, order = pin.form.frequency, pin.form.derivative
         flat = all((f, lower) in vanishing for lower in range(1, order))
         if flat and (f, 0) in vanishing:
-            pin.derivatives = model.basis.amplitude.zeros(order)
+            pin.is_null, pin.derivatives = True, model.basis.amplitude.zeros(order)
         pin.follows_lower = flat and order > 2 and len(pin.derivatives) == 1
 
 

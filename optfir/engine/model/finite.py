@@ -35,6 +35,7 @@ class Pin(Condition):
         basis.amplitude.require_gain(form.value, basis.name, form.derivative)
         self.entry, self.basis, self.form = entry, basis, form
         self.derivatives = [form.derivative]
+        self.is_null = False  # whether the amplitude and its derivatives up to this one are all pinned to zero here
         self.follows_lower = False  # whether derivatives 1 to this one are all pinned to zero here
         self.target, self.largest_gain = basis.amplitude.to_linear(form.value), abs(form.value)
 
@@ -63,7 +64,9 @@ class Pin(Condition):
         response, form = inspection.response, self.form
         # Rounding the frequency shifts each tap's phase; for decaying taps that adds up like √N.
         spread = PIN_NOISE + math.sqrt(self.basis.length)
-        if form.derivative:
+        if form.derivative and self.is_null:
+            (value,), noise = response.at_null(self._f, form.derivative)
+        elif form.derivative:
             value, noise = response.linear(self._f, form.derivative)[0], response.noise(form.derivative)
         else:
             value, noise = response.amplitude(self._f)[0], response.amplitude_noise(abs(form.value))
