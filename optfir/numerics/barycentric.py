@@ -15,7 +15,7 @@ from optfir.support.values import Array
 
 GROUP = 32  # differences multiplied before a logarithm is taken: few enough not to underflow
 CHUNK = 2048  # targets at a time, so that a block of differences stays in cache
-NUDGE = 2.3e-16  # moves a target off the node that it falls on
+NUDGE = 2.3e-16  # keeps the sums finite for a target that falls on a node
 
 
 class Nodes:
@@ -62,7 +62,8 @@ class Nodes:
     def interpolate(self, values: Array, targets: Array, deadline: Deadline) -> Array:
         """The first barycentric form, which keeps its relative accuracy across gaps and in deep stopbands."""
         rising = -self.x
-        targets = targets + NUDGE * (self.x[np.searchsorted(rising, -targets).clip(max=len(rising) - 1)] == targets)
+        nearest = np.searchsorted(rising, -targets).clip(max=len(rising) - 1)
+        targets = targets + NUDGE * (on_node := self.x[nearest] == targets)
         sizes = self._logs + np.log(np.abs(values) + 1e-300)
         amounts = self._signs[:-1] * np.sign(values) * np.exp(sizes - sizes.max())
         logs, sums, simple = sizes.max() + self._multiple_logs(targets), np.zeros(len(targets)), amounts[self._simple]
@@ -74,7 +75,7 @@ class Nodes:
             (reach, series), distance = self._series(i), targets - self.x[i]
             own = np.exp(logs - len(series) * np.log(np.abs(2 * distance))) * np.sign(distance) ** len(series)
             result += amounts[i] * own * np.polyval(series[::-1], distance / reach)
-        return self._signs[np.searchsorted(rising, -targets)] * result
+        return np.where(on_node, values[nearest], self._signs[np.searchsorted(rising, -targets)] * result)
 
     def _series(self, i: int) -> tuple[float, Array]:
         """The distance h to the next node; and the Taylor series of weight(x)/weight(node), in (x − node)/h."""

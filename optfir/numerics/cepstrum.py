@@ -25,21 +25,25 @@ CHUNK = 4096  # frequencies at a time, so that a block of factors stays in cache
 _WINDOW = np.arange(-6, 7)
 _FIT = np.linalg.inv(polynomial.polyvander(_WINDOW / 6, len(_WINDOW) - 1)) / 6.0 ** np.arange(len(_WINDOW))[:, None]
 
+Nulls = list[tuple[float, int]]
+
 
 def minimum_phase_taps(
-    power: Callable[[Array], Array], count: int, noise: float, nulls: list[tuple[float, int]]
+    power: Callable[[Array], Array], count: int, noise: float, nulls: Nulls, is_relative: bool = False
 ) -> Array:
     """`count` taps whose squared magnitude is ``power(cycles per sample)``, which has this round-off.
 
-    `nulls` are zeros known to lie on the circle, as (cycles, multiplicity).
+    `nulls` are zeros known to lie on the circle, as (cycles, multiplicity). If the round-off `is_relative` beside
+    them, they are divided out first, which shows any zero that they would hide.
     """
     coarse, best, least = scipy.fft.next_fast_len(max(count, 16)), np.zeros(count), np.inf
+    zeros = _zeros_beside if is_relative else _zeros_apart
     for oversampling in OVERSAMPLINGS:
         omega = np.pi * (np.arange(coarse * oversampling) + 0.5) / (coarse * oversampling)
         samples = power(omega / (2 * np.pi))
         if not samples.max() > TRUSTED * noise:
             break
-        taps = _factor(omega, samples, noise, nulls, oversampling)
+        taps = _factor(omega, samples, *zeros(omega, samples, noise, nulls), oversampling)
         error, before = float(np.abs(taps[count:]).max() / np.sqrt(samples.max())), least
         if error < least:
             best, least = taps[:count], error
@@ -57,17 +61,33 @@ def cepstral_filter(magnitude: Callable[[Array], Array], count: int) -> Array:
     return scipy.fft.irfft(np.exp(scipy.fft.rfft(cepstrum, size)))[:count]
 
 
-def _factor(omega: Array, samples: Array, noise: float, nulls: list[tuple[float, int]], oversampling: int) -> Array:
-    """The taps, and about as many more that would be zero if all were exact."""
-    beside = scipy.ndimage.maximum_filter1d(samples, 3)
-    trusted = samples > np.clip(beside / 30, TRUSTED * noise, TRUSTED**2 * noise)
+def _trusted(samples: Array, noise: float) -> Array:
+    return samples > np.clip(scipy.ndimage.maximum_filter1d(samples, 3) / 30, TRUSTED * noise, TRUSTED**2 * noise)
+
+
+def _zeros_apart(omega: Array, samples: Array, noise: float, nulls: Nulls) -> tuple[Array, Array]:
+    """The zeros near the circle, and the samples to trust. Any found in the hollow round a null stand for it."""
     zeros = _near_zeros(samples, omega)
     walls = np.concatenate([[-np.inf], omega[samples > TRUSTED * noise], [np.inf]])
     for cycles, multiplicity in nulls:
-        # Whatever was found in the hollow round a null stands for it.
         after = walls.searchsorted(2 * np.pi * cycles)
         outside = (zeros.real < walls[after - 1]) | (zeros.real > walls[after])
         zeros = np.append(zeros[outside], np.full(multiplicity, 2 * np.pi * cycles))
+    return zeros, _trusted(samples, noise)
+
+
+def _zeros_beside(omega: Array, samples: Array, noise: float, nulls: Nulls) -> tuple[Array, Array]:
+    """The same, where the samples keep their relative accuracy in those hollows."""
+    logs, known = np.zeros(len(omega)), [np.full(multiplicity, 2 * np.pi * cycles) for cycles, multiplicity in nulls]
+    for cycles, multiplicity in nulls:
+        distances = np.abs(np.cos(omega) - np.cos(2 * np.pi * cycles))
+        logs += multiplicity * (1 + (0 < cycles < 0.5)) * np.log(distances + 1e-300)
+    quotient = samples / np.exp(logs - logs.max())
+    return np.concatenate([_near_zeros(quotient, omega), *known]), _trusted(quotient, noise) & (samples > 0)
+
+
+def _factor(omega: Array, samples: Array, zeros: Array, trusted: Array, oversampling: int) -> Array:
+    """The taps, and about as many more that would be zero if all were exact."""
     single = (zeros.real == 0) | (zeros.real == np.pi)
     pairs, reals = np.sort(zeros[~single]), np.exp(1j * zeros[single]).real
 

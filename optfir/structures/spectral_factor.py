@@ -44,7 +44,12 @@ def spectral_factor(power: Response, pinned: Pinned, dip: float, careful: bool, 
     # Round-off takes a lone zero visibly off the circle. It is factored where it is, and then moved.
     strays = [] if deep else [cycles for cycles, multiplicity in zeros if multiplicity == 1]
     known = [zero for zero in zeros if zero[0] not in strays]
-    taps = minimum_phase_taps(lambda cycles: power.linear(cycles * fs) + lift, count, lift if known else noise, known)
+    if deep and known and dip <= power.noise():  # a lift would fill the nulls' hollows, which it resolves
+        taps = minimum_phase_taps(lambda cycles: power.linear(cycles * fs), count, noise, known, is_relative=True)
+    else:
+        taps = minimum_phase_taps(
+            lambda cycles: power.linear(cycles * fs) + lift, count, lift if known else noise, known
+        )
     if not taps.any():
         return taps
     for cycles in strays:

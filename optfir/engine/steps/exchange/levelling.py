@@ -56,9 +56,11 @@ class Levelling:
 
         (lower, upper), self._radii = rows.tightest(level), rows.radii(level)
         self._origin, open_sided = (lower + upper) / 2, rows.capped.any(axis=0)
+        self.has_nulls = any(touch.is_null for touch in fixed.touches)
+        hollows = fixed.hollows(rows.f, basis) if self.has_nulls else np.ones(len(rows.f))
         if values.any() and open_sided.any():
             # The cap may be far off, and then says nothing of the scale. The values nearby do.
-            distance = np.abs(values - np.where(rows.capped[0], np.where(rows.capped[1], 0, upper), lower))
+            distance = np.abs(values - np.where(rows.capped[0], np.where(rows.capped[1], 0, upper), lower)) / hollows
             envelope = scipy.ndimage.maximum_filter1d(np.where(open_sided, distance, self._radii), 3)
             self._radii = np.where(open_sided, np.minimum(self._radii, envelope + 1e-300), self._radii)
             self._origin = np.where(open_sided, values.clip(lower, upper), self._origin)
@@ -66,9 +68,10 @@ class Levelling:
         if values.any() and (hemmed := (reach := _reach(rows.f, self._radii)) < self._radii).any():
             self._radii, self._origin = reach, np.where(hemmed, values.clip(lower, upper), self._origin)
         self.sharpness = float(np.max(np.abs(self._origin) / self._radii))  # of the narrowest box, for its middle
-        self._origin, shares = fixed.narrowed(rows.f, self._origin, 1 / basis.lobes(0, 1))
+        self.tops = np.minimum(upper, np.abs(self._origin) + 2 * self._radii)[rows.site]  # that the response nears
+        self._origin, shares = fixed.narrowed(rows.f, self._origin, basis)
         self._radii = self._radii * shares
-        self.radii, self.shares = self._radii[rows.site], shares[rows.site]
+        self.radii, self.shares, self.hollows = self._radii[rows.site], shares[rows.site], hollows[rows.site]
 
         # Each surplus site gives an equation: its value is what the other nodes interpolate.
         self._nodes, self._kept = nodes.thinned(basis.size, self._radii, droppable, deadline)

@@ -12,28 +12,47 @@ from optfir.engine.model.parts import PIN_NOISE
 from optfir.engine.signals import NoSolution
 from optfir.engine.steps.exchange.rows import SIDES, Rows
 from optfir.numerics.blocks import Block
-from optfir.structures.basis import EDGE_SLACK
+from optfir.structures.basis import EDGE_SLACK, Basis
 from optfir.structures.response import NOISE
 from optfir.support.values import Array
 
 BESIDE = 1e-6  # lobes: where a bound is sampled to see that it goes on, level, past a pin
 MOST_NOISE = {True: 1e-2, False: 1e-9}  # radii, in an affine amplitude or not: a deeper power is held as values
 RESOLVED = 1e-13  # the least difference in cos ω from a pin to its probe
+NULL_PROBE = 2e-4  # lobes: a power keeps its relative accuracy this near a null, and any dip between is round-off
+HOLLOW = 0.25  # lobes for each power of the distance: how far a null holds the response down, as in Bessel's functions
+
+
+@dataclass(frozen=True)
+class Touch:
+    """One side of a pin that lies on a bound, which the response leaves as a `power` of the distance.
+
+    It may leave one way only. A *probe* at an `offset` holds it to that, so near that what lies between is round-off.
+    """
+
+    f: float
+    power: float
+    offset: float
+    is_null: bool  # of a power, on its floor
+
+    def share(self, f: Array, basis: Basis) -> Array:
+        """How much of its box the response can use at some frequencies."""
+        reach = (max(HOLLOW * self.power, 1) if self.is_null else 1) / basis.lobes(0, 1)
+        distance = (f - self.f) * np.sign(self.offset) / reach
+        share = distance.clip(0, 1)
+        if self.is_null and 0 < self.f < basis.fs / 2:  # its mirror image may be near too
+            share *= (np.minimum(f + self.f, basis.fs - f - self.f) / reach).clip(0, 1)
+        return np.where(distance > 0, share**self.power, 1)
 
 
 @dataclass(frozen=True)
 class Fixed:
-    """Frequencies that are nodes in every round: with a multiplicity, and a value or NaN if it is free.
-
-    Where a pin lies on a bound, the response may leave it one way only. A *probe* beside it holds it to that, so
-    near that what lies between is round-off. `touches` has each such pin's frequency, the power of the distance
-    at which the response leaves it, and the offset of a probe.
-    """
+    """Frequencies that are nodes in every round: with a multiplicity, and a value or NaN if it is free."""
 
     f: Array
     multiplicity: Array
     value: Array
-    touches: list[tuple[float, float, float]]
+    touches: list[Touch]
     tangents: list[tuple[float, int]]  # the derivatives that touching a level bound forces to zero
 
     def equalities(self, model: Model) -> Equalities | None:
@@ -50,16 +69,19 @@ class Fixed:
         clear = np.ones(len(f), bool)
         for node in self.f:
             clear &= np.abs(f - node) > apart
-        for node, _, offset in self.touches:
-            clear &= (f - node) * (f - node - offset) > 0
+        for touch in self.touches:
+            clear &= (f - touch.f) * (f - touch.f - touch.offset) > 0
         return clear
 
-    def narrowed(self, f: Array, middles: Array, lobe: float) -> tuple[Array, Array]:
+    def hollows(self, f: Array, basis: Basis) -> Array:
+        """The share of its box that the nulls alone leave to the response."""
+        return np.prod([np.ones(len(f)), *(touch.share(f, basis) for touch in self.touches if touch.is_null)], axis=0)
+
+    def narrowed(self, f: Array, middles: Array, basis: Basis) -> tuple[Array, Array]:
         """Beside a pin the response can use little of its box: the middle of that part, and its share of the box."""
         shares = np.ones(len(f))
-        for node, power, offset in self.touches:
-            value, distance = self.value[self.f == node], (f - node) * np.sign(offset) / lobe
-            share = np.where(distance > 0, distance.clip(0, 1) ** power, 1)
+        for touch in self.touches:
+            value, share = self.value[self.f == touch.f], touch.share(f, basis)
             middles, shares = np.where(share < 1, value + (middles - value) * share, middles), shares * share
         return middles, shares
 
@@ -87,8 +109,10 @@ def fixed_nodes(model: Model, boxes: list[BandBox], level: float) -> Fixed:
         if noise:
             least = (RESOLVED ** (1 / step) / (np.sin(2 * np.pi * f / basis.fs) if step == 1 else 1)) * basis.fs / np.pi
             reach = max(noise ** (1 / (power + step)) / np.pi / basis.lobes(0, 1), least)
-            touches += [(f, power, side * reach) for side in sides if 0 < f + side * reach < basis.fs / 2]
-    nodes |= {f + offset: (1, np.nan) for f, _, offset in touches}
+            if is_null := not basis.amplitude.affine and value[f] == 0:
+                reach = max(NULL_PROBE / basis.lobes(0, 1), least)
+            touches += [Touch(f, power, side * reach, is_null) for side in sides if 0 < f + side * reach < basis.fs / 2]
+    nodes |= {touch.f + touch.offset: (1, np.nan) for touch in touches}
     table = np.array([(f, *nodes[f]) for f in sorted(nodes)]).reshape(-1, 3)
     return Fixed(table[:, 0], table[:, 1], table[:, 2], touches, tangents)
 

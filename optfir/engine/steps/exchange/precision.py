@@ -28,17 +28,18 @@ MOST_LEAK = 0.03  # radii: a passband so flat that more would leak into a hard b
 class Precision:
     """A polynomial is held as coefficients, unless it is a power too deep for them: then as values at nodes.
 
+    Beside a null it is always too deep, and only values keep their relative accuracy there.
     `noise` is each row's round-off in radii, and `floor` the least level that it leaves resolved.
     """
 
     def __init__(self, basis: Basis, levelling: Levelling, size: float) -> None:
         self._basis, self._levelling = basis, levelling
         self._radii = levelling.radii / levelling.shares
-        self._room = np.minimum(4 * levelling.shares, 1)  # beside a pin, no more is spared than must be
+        self._room = np.minimum(4 * levelling.shares / levelling.hollows, 1)  # beside a pin, the least is spared
         noise, self._deep = 2 * NOISE * size / self._radii, 0.0
-        if not levelling.rows.is_affine and noise.max() > SHALLOW:
+        if not levelling.rows.is_affine and (levelling.has_nulls or noise.max() > SHALLOW):
             as_values, in_magnitude = self._noise_as_values(math.sqrt(size))
-            if as_values.max() < noise.max():
+            if levelling.has_nulls or as_values.max() < noise.max():
                 noise, self._deep = as_values, in_magnitude
         self.noise, self.floor = noise / self._room, levelling.level * self._unresolved(noise)
 
@@ -52,7 +53,7 @@ class Precision:
         rows, level = self._levelling.rows, self._levelling.level
         magnitude = gain * max(BARYCENTRIC_NOISE * NOISE, self._leak)
         own = np.maximum(self._room * magnitude, gain * BARYCENTRIC_NOISE * NOISE)  # a pin is made exact later
-        slopes = 2 * np.sqrt(rows.tightest(level)[1].clip(0))[rows.site]
+        slopes = 2 * np.sqrt(self._levelling.tops.clip(0))
         return own * rows.edges(level)[1].clip(slopes / 10, slopes) / self._radii, magnitude
 
     def _unresolved(self, noise: Array) -> float:
@@ -75,7 +76,7 @@ class Precision:
         unknowns = base + _coefficients(basis, partial(nodes.interpolate, wanted, deadline=deadline))
         if not np.isfinite(unknowns).all():
             raise Stalled("the exchange lost its accuracy")
-        candidate = Candidate(equalities.enforced(unknowns) if equalities else unknowns)
+        candidate = Candidate(equalities.enforced(unknowns) if equalities and not self._deep else unknowns)
         if self._deep:
             candidate.response = _DeepPower(basis, basis.kernel(candidate.unknowns), nodes, values, self._deep)
         return candidate
@@ -94,8 +95,8 @@ class _DeepPower(PowerResponse):
         return self._nodes.interpolate(self._values, np.cos(2 * np.pi / self.basis.fs * f), Deadline())
 
     def noise(self, derivative: int = 0) -> float:
-        noise = BARYCENTRIC_NOISE * super().noise(derivative)
-        return noise if derivative else noise**2 / self._size
+        # Derivatives are held by the nodes, which the coefficients cannot show. The taps are checked for them.
+        return math.inf if derivative else (BARYCENTRIC_NOISE * super().noise()) ** 2 / self._size
 
     def amplitude_noise(self, level: float) -> float:
         return self._noise

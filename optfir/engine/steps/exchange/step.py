@@ -86,7 +86,7 @@ class RemezStep(Step):
         self._sites = Sites(model.basis, self._boxes, self._fixed, model.gain)
         if self._sites.are_few and model.conditions:
             raise Stalled("the terms leave most of the response free")
-        is_flat = any(power >= FLAT_TOUCH for _, power, _ in self._fixed.touches)
+        is_flat = any(touch.power >= FLAT_TOUCH and not touch.is_null for touch in self._fixed.touches)
         if is_flat and model.basis.size <= GENERAL_SIZE and self._sites.narrowest(model.gain) > GENERAL_DEPTH:
             raise Stalled("a multiple pin lies on a bound")
         self._caps = Caps(self._sites, self.tol)
