@@ -82,7 +82,7 @@ class Magnitude(Amplitude):
             if block.cone == "nonneg" and list(block.columns) == [UNKNOWNS]:
                 rows = block.columns[UNKNOWNS]
                 bound = block.value - rows @ unknowns
-                block.widest = np.minimum(block.widest, np.where((rows[:, 0] < 0) & (bound > 0), bound, np.inf))
+                block.widest = np.where((rows[:, 0] < 0) & (bound > 0), bound, np.inf)
 
     def expression(self, linear: cp.Expression, derivative: int) -> cp.Expression:
         if derivative:

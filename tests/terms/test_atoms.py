@@ -105,6 +105,50 @@ def test_a_slack_bounds_a_small_square():
     assert [problem.check(scale * taps).ok for scale in (0.9, 1, 1.001)] == [True, True, False]
 
 
+@pytest.mark.parametrize("limit", [1e-10, 1e-13, 1e-16])
+@pytest.mark.parametrize("way", ["direct", "less", "budget"])
+def test_a_square_so_small_that_it_is_all_but_an_equality(limit, way):
+    f = np.array([0.5, 0.52])
+    notch = {
+        "direct": of.Custom(lambda fir: cp.sum_squares(fir.amplitude(f)) <= limit),
+        "less": of.Custom(lambda fir: cp.sum_squares(fir.amplitude(f)) - limit <= 0),
+        "budget": of.Custom(lambda fir: cp.sum_squares(fir.amplitude(f))) <= limit,
+    }[way]
+    taps, nulled = MINIMAX.add(notch).solve().taps, MINIMAX.add(map(of.Null, f)).solve()
+    assert np.sum(measure.magnitude(taps, f) ** 2) <= limit
+    assert measure.objective(taps, MINIMAX) == pytest.approx(nulled.objective, rel=5e-4)
+
+
+@pytest.mark.parametrize("dummy", [1, 1e6, 1e12])
+def test_a_large_entry_excuses_no_small_one(dummy):
+    levels, caps, weights = cp.Variable(2), np.array([1e-12, dummy]), np.array([1, dummy])
+    for function in (
+        lambda fir: [cp.square(fir.taps[:2]) <= levels, levels <= caps],
+        lambda fir: cp.multiply(weights, fir.taps[:2]) <= np.array([1e-6, 0.5 * dummy]),
+    ):
+        problem = of.Problem(subject_to=of.Custom(function), structure=of.FreePhase())
+        assert [problem.check([first, 0.5]).ok for first in (0.9e-6, 1.1e-6)] == [True, False]
+
+
+levels, caps = cp.Variable(2), np.r_[1e-12, np.ones(20)]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: [cp.abs(x[:2]) <= levels, levels <= np.array([1e-3, 1e9])],
+        lambda x: [x[:2] ** 4 <= levels, levels <= caps[:2]],
+        lambda x: [x[0] ** 4 <= levels[0], cp.sum_squares(x) <= levels[1], levels[0] <= 1e-12, levels[1] <= 1],
+        lambda x: x**4 <= caps,
+    ],
+)
+def test_a_loose_cap_beside_a_tight_one_changes_nothing(function):
+    capped = MINIMAX.add(of.Custom(lambda fir: function(fir.taps)))
+    taps, best = capped.solve().taps, by_hand(0, lambda x: cp.abs(x[0]), 1e-3)
+    assert abs(taps[0]) <= 1e-3
+    assert measure.objective(taps, MINIMAX) == pytest.approx(best, rel=5e-4)
+
+
 def test_a_gain_that_only_a_function_asks_for():
     gain, base = 2.0**15, of.Problem(27, minimize=of.PeakError(of.Band(0.6, 1, 0)))
 

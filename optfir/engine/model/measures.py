@@ -108,7 +108,7 @@ class Budget(Condition):
     def blocks(self, at: Sampling) -> list[Block]:
         total = Block("nonneg", {}, np.array([self.limit]), self.entry, relax=np.ones(1), strict=True)
         total.scale = abs(self.limit) or None
-        blocks, at = [total], replace(at, total=abs(self.limit))
+        blocks, at = [total], replace(at, total=abs(self.limit), limit=self.limit)
         for block in (block for measure in self.measures for block in measure.blocks(at)):
             if block.cone == "squares":
                 cone, block = _epigraph(block, math.sqrt(max(abs(self.limit), float(block.value @ block.value))) or 1.0)

@@ -45,6 +45,7 @@ class Sampling:
     sites: Callable[[Domain], Array]
     lasting: Callable[[Domain], int]  # how many leading sites need both sides of a bound
     total: float = 0.0  # the sum of which a measure is part, and so the most that it may come to
+    limit: float = 0.0  # on that sum, if it is in a constraint
     size: float = 1.0  # of sane unknowns
     trusts: Trust = lambda author: True
     is_given: bool = False  # whether the filter stays as it is, so that only users' variables are sought

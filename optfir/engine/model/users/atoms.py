@@ -10,12 +10,15 @@ import cvxpy as cp
 import numpy as np
 
 from optfir.engine.model.users.constraints import Inequality, rebuilt, substituted, value_of, variables_of
+from optfir.support.values import Array
 
 ROUND_OFF = 1e-14  # of an expression's size over all sane filters: a smaller value says nothing of its scale
 PROPORTIONAL = (  # to all their arguments together
     *(cp.abs, cp.max, cp.maximum, cp.min, cp.minimum, cp.cummax, cp.sum_largest, cp.norm1, cp.norm_inf, cp.Pnorm),
     *(cp.GeoMean, cp.rel_entr, cp.kl_div, cp.lambda_max, cp.sigma_max, cp.normNuc),
 )
+ELEMENTWISE = (cp.abs, cp.Power, cp.AddExpression)  # whose entries can each have a size
+WHOLE = np.array(1.0)
 
 Values = dict[cp.Variable, Any]
 
@@ -23,6 +26,11 @@ Values = dict[cp.Variable, Any]
 def is_curved(constraint: cp.Constraint) -> bool:
     """Whether it needs a cone other than the linear one."""
     return isinstance(constraint, cp.constraints.Cone) or not all(side.is_pwl() for side in constraint.args)
+
+
+def has_perspective(node: Any) -> bool:
+    """Whether it has the one atom that cannot be restated."""
+    return isinstance(node, cp.perspective) or any(map(has_perspective, node.args))
 
 
 def folded(node: Any, known: Values) -> Any:
@@ -46,50 +54,66 @@ class Normaliser:
         sane = {variable: size * rng.uniform(0.5, 1, variable.size) for variable in variables_of(constraints)}
         tables = (_table(values | {slack: np.zeros(slack.size)}) for values in (present or sane, sane, {}))
         (self._present, self._sane, self._caps), self._guesses = tables, present is not None
-        for constraint in constraints:
-            capped = constraint.args[0].variables()
-            if len(capped) == 1 and constraint.args[0].is_affine() and (share := self._share(constraint)) < 1:
-                self._caps[id(capped[0])] = cp.Constant(np.full(capped[0].size, share * self._size(capped[0])))
+        for constraint in (c for c in constraints if self._guesses and isinstance(c, Inequality)):
+            self._note_caps(*constraint.args)
+
+    def _note_caps(self, left: cp.Expression, right: cp.Expression) -> None:
+        """If it says that some entries of one variable are at most known numbers."""
+        if len(left.variables()) != 1 or not left.is_affine() or (right := substituted(right, self._caps)).variables():
+            return
+        (variable,) = left.variables()
+        labels = np.arange(1.0, variable.size + 1)
+        picked, roots = (value_of(substituted(left, _table({variable: each}))) for each in (labels, np.sqrt(labels)))
+        if np.isin(picked, labels).all() and np.array_equal(np.sqrt(picked), roots):
+            caps = np.array(value_of(self._caps[id(variable)])) if id(variable) in self._caps else np.inf * labels
+            np.minimum.at(caps, *map(np.ravel, np.broadcast_arrays(picked.astype(int) - 1, value_of(right))))
+            self._caps[id(variable)] = cp.Constant(caps)
 
     def restated(self, constraint: cp.Constraint) -> cp.Constraint:
         """The same constraint."""
         first, *rest = constraint.args
-        return rebuilt(constraint, [self._scaled(first, self._share(constraint)), *map(self._scaled, rest)])
+        return rebuilt(constraint, [self._scaled(first, self._shares(constraint)), *map(self._scaled, rest)])
 
-    def unit(self, variable: cp.Variable) -> float:
-        """A variable's size."""
-        return _largest(self._caps[id(variable)]) if id(variable) in self._caps else self._size(variable)
+    def units(self, variable: cp.Variable) -> Array:
+        """The size of each of a variable's entries."""
+        size = self._size(variable)
+        caps = value_of(self._caps[id(variable)]) if id(variable) in self._caps else np.full(variable.size, size)
+        return np.where(caps > 0, np.minimum(caps, size), size)
 
-    def _share(self, constraint: cp.Constraint) -> float:
-        """The part of its left side's size that a known bound allows."""
+    def _shares(self, constraint: cp.Constraint) -> Array:
+        """Entry by entry, the part of its left side's size that a known bound allows."""
         if not (self._guesses and isinstance(constraint, Inequality)):
-            return 1.0
+            return WHOLE
         left, right = constraint.args[0], substituted(constraint.args[1], self._caps)
-        bound = 0.0 if right.variables() else value_of(right).max()
-        return min(bound / self._size(left), 1.0) if bound > 0 else 1.0
+        bounds = 0 * WHOLE if right.variables() else value_of(right)
+        return np.where(bounds > 0, np.minimum(bounds / self._size(left), 1), 1)
 
-    def _scaled(self, node: cp.Expression, share: float = 1.0) -> cp.Expression:
-        """The same expression, which is expected to come to a `share` of its size."""
-        if node.is_affine() or isinstance(node, cp.perspective):
+    def _scaled(self, node: cp.Expression, shares: Array = WHOLE) -> cp.Expression:
+        """The same expression, whose entries are expected to come to these `shares` of its size."""
+        if node.is_affine():
             return node
+        if not (isinstance(node, ELEMENTWISE) and shares.shape == node.shape == node.args[0].shape):
+            shares = np.array(shares.max())
         if isinstance(node, cp.AddExpression):  # a term is no larger than the sum, unless others cancel it
-            most = share * self._size(node) if all(arg.is_nonneg() for arg in node.args) else np.inf
-            return rebuilt(node, [self._scaled(arg, min(most / self._size(arg), 1.0)) for arg in node.args])
+            most = shares * self._size(node) if all(arg.is_nonneg() for arg in node.args) else np.inf * WHOLE
+            return rebuilt(node, [self._scaled(arg, np.minimum(most / self._size(arg), 1)) for arg in node.args])
         degree = _degree(node)
-        share = share ** (1 / degree) if degree >= 1 else 1.0
-        args, size = [self._scaled(arg, share) for arg in node.args], share * self._size(node.args[0])
+        shares = shares ** (1 / degree) if degree >= 1 else WHOLE
+        args, size = [self._scaled(arg, shares) for arg in node.args], shares * self._size(node.args[0])
         if isinstance(node, PROPORTIONAL):
-            size = share * max(map(self._size, node.args))
-            return size * node.copy([arg / size for arg in args])
+            size = shares * max(map(self._size, node.args))
+            return cp.multiply(size, node.copy([_over(arg, size) for arg in args]))
+        if isinstance(node, cp.Power | cp.QuadForm | cp.tr_inv):
+            return cp.multiply(size**degree, node.copy([_over(args[0], size), *args[1:]]))
         if isinstance(node, cp.huber):
             return size**2 * cp.huber(args[0] / size, node.M.value / size)
-        if isinstance(node, cp.quad_over_lin):
+        if isinstance(node, cp.quad_over_lin | cp.MatrixFrac):
             divisor = self._size(node.args[1])
             return size**2 / divisor * node.copy([args[0] / size, args[1] / divisor])
-        if isinstance(node, cp.Power | cp.QuadForm):
-            return size**degree * node.copy([args[0] / size, *args[1:]])
-        if type(node) is cp.log:
-            return cp.log(args[0] / size) + np.log(size)
+        if type(node) in (cp.log, cp.log_det):
+            return node.copy([args[0] / size]) + np.log(size) * (1 if type(node) is cp.log else args[0].shape[0])
+        if isinstance(node, cp.entr):
+            return size * cp.entr(args[0] / size) - np.log(size) * args[0]
         return rebuilt(node, args)
 
     def _size(self, expression: cp.Expression) -> float:
@@ -107,10 +131,17 @@ def _degree(node: cp.Expression) -> float:
     """The power of its first argument's size with which it grows; 0 if that does not show its size."""
     if isinstance(node, cp.Power):
         return float(node.p.value)
+    if isinstance(node, cp.tr_inv):
+        return -1
     if isinstance(node, cp.huber | cp.quad_over_lin | cp.QuadForm):
         return 2
     only = sum(not arg.is_constant() for arg in node.args) == 1
     return float(only and (isinstance(node, PROPORTIONAL) or node.is_atom_affine()))
+
+
+def _over(expression: cp.Expression, size: Array) -> cp.Expression:
+    """Division by one number keeps a matrix symmetric, as far as cvxpy can tell."""
+    return cp.multiply(1 / size, expression) if np.ndim(size) else expression / size
 
 
 def _table(values: Values) -> dict[int, cp.Expression]:

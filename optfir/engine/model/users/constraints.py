@@ -120,21 +120,23 @@ def drops(node: Any, shape: tuple[int, ...]) -> Iterator[Array]:
         yield from drops(arg, shape)
 
 
-def finding(constraint: cp.Constraint, where: float | None, noise: float = 0.0) -> Finding:
-    """A constraint's worst entry, as its left side against its right."""
+def finding(constraint: cp.Constraint, noise: Array) -> tuple[Finding, tuple[int, ...]]:
+    """A constraint's worst entry, as its left side against its right; and its index. `noise` is entry by entry."""
     past = excess(constraint)
-    worst = int(past.argmax())
-    if not isinstance(constraint, Inequality | Equality):
-        return Finding(float(past.flat[worst]), 0.0, float(past.flat[worst]), noise, where)
-    sides = [np.broadcast_to(value_of(side), past.shape).flat[worst] for side in constraint.args]
-    left, right = (float(abs(side) if np.iscomplexobj(side) else side) for side in sides)
-    size = abs(left) + abs(right)
-    noise += NOISE * size if np.isfinite(size) else 0
+    left, right, noise = past, np.zeros(past.shape), np.broadcast_to(noise, past.shape)
+    if isinstance(constraint, Inequality | Equality):
+        sides = (np.broadcast_to(value_of(side), past.shape) for side in constraint.args)
+        left, right = (np.abs(side) if np.iscomplexobj(side) else side for side in sides)
+        noise = noise + NOISE * np.nan_to_num(np.abs(left) + np.abs(right), posinf=0)
     if isinstance(constraint, Equality):
-        noise *= PIN_NOISE
-    elif isinstance(constraint.args[0], cp.Constant) and constraint.args[0].size < constraint.args[1].size:
-        left, right = right, left  # written as expression >= bound
-    return Finding(left, right, float(past.flat[worst]), noise, where)
+        noise = noise * PIN_NOISE
+    elif isinstance(constraint, Inequality):
+        bound, expression = constraint.args
+        if isinstance(bound, cp.Constant) and bound.size < expression.size:
+            left, right = right, left  # written as expression >= bound
+    missed = past > noise
+    worst = np.unravel_index(np.where(missed | ~missed.any(), past, -np.inf).argmax(), past.shape)
+    return Finding(*(float(each[worst]) for each in (left, right, past, noise))), tuple(map(int, worst))
 
 
 def along(constraint: cp.Constraint, vector: cp.Expression, axis: int) -> cp.Expression:

@@ -41,6 +41,7 @@ from optfir.terms.fir import Fir
 
 SPREAD_DENSITY = 4  # sites per lobe, which show a ripple's size
 JUDGED_PEAKS = 8  # of each row: more than one, since the highest may be a flaw in a variable's value
+UNLUCKY = 100  # the most by which those trials are taken to understate one entry's round-off
 NOISE_TRIALS = 3  # random disturbances that estimate how a function magnifies round-off
 
 Stated = list[tuple[cp.Constraint, int | None]]
@@ -72,8 +73,12 @@ class NumberFir(Fir):
 
     def _constant(self, value: Array, noise: float) -> cp.Expression:
         if self._shake:
-            value = value + noise * self._shake.choice([-1, 1], len(value))
+            value = value + noise * _jitter(self._shake, len(value))
         return cp.Constant(value)
+
+
+def _jitter(shake: np.random.Generator, count: int) -> Array:
+    return shake.choice([-1, 1], count) * shake.uniform(0.5, 1.5, count)
 
 
 def _scalar_of(result: Any) -> cp.Expression:
@@ -120,9 +125,9 @@ class _Function(Part):
             )
         return constraints
 
-    def _lowered(self, at: Sampling, entry: Entry | None) -> list[Block]:
+    def _lowered(self, at: Sampling, entry: Entry | None, bound: float = 0.0) -> list[Block]:
         fir, sites = PlaceholderFir(at), np.sort(at.sites(self.domain)) if self.domain else None
-        constraints = self.convex(fir, sites)
+        constraints = [c.args[0] <= bound if bound else c for c in self.convex(fir, sites)]
         variables = self._roles.match(constraints, [variable for variable, _, _ in fir.placeholders])
         present = partial(self._present, at, sites, variables) if at.trusts(self) else None
         blocks = lower(constraints, variables, fir, entry, present) if constraints else []
@@ -134,42 +139,44 @@ class _Function(Part):
         best = self._evaluate(Inspection(at.response, extras), sites).best if passing else []
         return {key: extras.get(key, np.zeros(key.size)) for key in variables} | dict(zip(passing, best, strict=True))
 
-    def _evaluate(self, inspection: Inspection, sites: Array | None, shake: Any = None, held: Any = None) -> Evaluated:
+    def _evaluate(
+        self, inspection: Inspection, sites: Array | None, shake: Any = None, held: Any = None, tied: float = 0.0
+    ) -> Evaluated:
         """The constraints and then the attributes, on numbers.
 
         A variable has the candidate's value or, if it has an entry per frequency, the `held` or else the best one.
+        Given a `shake`, everything is disturbed by its round-off, and equalities pass on that of a number `tied`.
         """
         roles, constraints = self._roles, self.stated(NumberFir(inspection.response, shake), sites)
         axes, stated = roles.match(constraints), list(zip(constraints, roles.axes, strict=True))
         kept = {key: inspection.extras.get(key, np.zeros(key.size)) for key, axis in axes.items() if axis is None}
-        stated = _substituted(stated, _numbers(kept, shake), axes)
+        stated = _substituted(stated, _numbers(kept, shake, tied), axes)
         if sites is None or not (passing := {key: axis for key, axis in axes.items() if key not in kept}):
             return Evaluated(stated, [])
         with np.errstate(all="ignore"):  # a constant outside its atom's domain shows in the excess
             best = held or _best(stated, passing, len(sites))
-        return Evaluated(_substituted(stated, _numbers(dict(zip(passing, best, strict=True)), shake), axes), best)
+        return Evaluated(_substituted(stated, _numbers(dict(zip(passing, best, strict=True)), shake, tied), axes), best)
 
-    def _noises(self, inspection: Inspection, sites: Array | None, calm: Evaluated, hold: bool = True) -> list[float]:
-        """How far round-off in the filter and the variables moves each constraint's excess, where that is worst."""
-        before, shake = [excess(constraint) for constraint, _ in calm.stated], np.random.default_rng(0)
-        noises = np.zeros(len(before))
-        for _ in range(NOISE_TRIALS):
-            shaken = self._evaluate(inspection, sites, shake, calm.best if hold else None).stated
-            for index, (old, (constraint, axis)) in enumerate(zip(before, shaken, strict=True)):
-                change = np.abs(excess(constraint) - old)
-                if axis is not None:  # the sites come in equal pairs
-                    change = change.take(_worst_site(old, axis) // 2 * 2 + np.arange(2), axis)
-                noises[index] = max(noises[index], change.max() if change.max() < 1 else 0)
-        return noises.tolist()
-
-
-def _worst_site(past: Array, axis: int) -> int:
-    return int(np.unravel_index(past.argmax(), past.shape)[axis])
+    def _noises(self, inspection: Inspection, sites: Array | None, calm: Evaluated, hold: bool = True) -> list[Array]:
+        """How far round-off in the filter and the variables moves each entry of each constraint's excess."""
+        shake, held = np.random.default_rng(0), calm.best if hold else None
+        tied = max((largest_number(c) for c, _ in calm.stated if isinstance(c, Equality)), default=0.0)
+        trials = [self._evaluate(inspection, sites, shake, held, tied).stated for _ in range(NOISE_TRIALS)]
+        noises = []
+        for (constraint, axis), *shaken in zip(calm.stated, *trials, strict=True):
+            changes = np.abs([excess(one) for one, _ in shaken] - excess(constraint))
+            own = np.where(changes < 1, changes, 0).max(axis=0)
+            if axis is not None:  # the sites come in equal pairs
+                own = np.maximum(own, own.take(np.arange(own.shape[axis]) ^ 1, axis))
+            alike = own.max(axis=tuple(other for other in range(own.ndim) if other != axis), keepdims=True)
+            noises.append(np.minimum(alike, UNLUCKY * own))
+        return noises
 
 
-def _numbers(values: dict[UserVariable, Array], shake: Any) -> dict[UserVariable, cp.Expression]:
+def _numbers(values: dict[UserVariable, Array], shake: Any, tied: float) -> dict[UserVariable, cp.Expression]:
     if shake:
-        values = {key: v + NOISE * np.abs(v).max() * shake.choice([-1, 1], len(v)) for key, v in values.items()}
+        sizes = {key: np.maximum(np.abs(v), min(tied, np.abs(v).max())) for key, v in values.items()}
+        values = {key: v + NOISE * sizes[key] * _jitter(shake, len(v)) for key, v in values.items()}
     return {key: cp.Constant(key.value(value)) for key, value in values.items()}
 
 
@@ -211,26 +218,27 @@ class Convex(_Function, Condition):
             scan = inspection.scan(self.domain, partial(self._rows, inspection), inspection.response.noise(), RowScan)
             sites = np.repeat(scan.highest(JUDGED_PEAKS), 2)
         calm = self._evaluate(inspection, sites)
-        findings = self._findings(calm, sites, [0.0] * len(calm.stated))
+        findings = self._findings(calm, sites, [np.zeros(())] * len(calm.stated))
         if not all(one.holds for one in findings):
             noises = self._noises(inspection, sites, calm)
             if calm.best:  # they pass round-off from one constraint to another, but the solver's own is no excuse
-                passed_on = [max(noises)] * len(noises)
+                passed_on = [np.max([noise.max() for noise in noises])] * len(noises)
                 if all(one.holds for one in self._findings(calm, sites, passed_on)):
-                    noises = np.clip(self._noises(inspection, sites, calm, hold=False), noises, passed_on).tolist()
+                    loose = self._noises(inspection, sites, calm, hold=False)
+                    noises = list(map(np.clip, loose, noises, passed_on))
             findings = self._findings(calm, sites, noises)
         # Of what holds, an inequality of the user's says the most: equalities and attributes often just define.
         own = [not isinstance(c, Equality) and i < len(self._roles.axes) for i, (c, _) in enumerate(calm.stated)]
         ranks = [(not one.holds, one.holds and tells, one.excess) for one, tells in zip(findings, own, strict=True)]
         return findings[ranks.index(max(ranks))] if findings else Finding(0.0)
 
-    def _findings(self, calm: Evaluated, sites: Array | None, noises: list[float]) -> list[Finding]:
+    def _findings(self, calm: Evaluated, sites: Array | None, noises: list[Array]) -> list[Finding]:
         findings = []
         for (constraint, axis), noise in zip(calm.stated, noises, strict=True):
-            where = None
+            found, entry = finding(constraint, noise)
             if self.domain and sites is not None and axis is not None:
-                where = float(self.domain.frequencies(sites)[_worst_site(excess(constraint), axis)])
-            findings.append(finding(constraint, where, noise))
+                found = replace(found, where=float(self.domain.frequencies(sites)[entry[axis]]))
+            findings.append(found)
         return findings
 
     def spread(self, inspection: Inspection) -> float:
@@ -264,13 +272,13 @@ class Scalar(_Function, Measure):
         return [_scalar_of(self.form.function(fir)) + 0 <= 0]
 
     def blocks(self, at: Sampling) -> list[Block]:
-        blocks = []
-        for block in self._lowered(at, None):
+        blocks, bound = [], max(at.limit / (self.factor or np.inf), 0)  # which shows the size of its atoms
+        for block in self._lowered(at, None, bound):
             assert block.relax is not None
-            top = block.relax != 0  # the row 0 − expression ≥ 0
+            top = block.relax != 0  # the row bound − expression ≥ 0
             if top.any():
                 columns = {key: -self.factor * column[top] for key, column in block.columns.items()}
-                blocks.append(Block("cost", columns, -self.factor * block.value[top]))
+                blocks.append(Block("cost", columns, self.factor * (bound - block.value[top])))
                 block = block.part(~top)
             block.relax, block.strict = None, False
             blocks += [block] if block.value.size else []
@@ -281,4 +289,4 @@ class Scalar(_Function, Measure):
         constraints = [constraint for constraint, _ in calm.stated]
         if any(excess(c).max() > CONE_SLACK * max(largest_number(c), 1) for c in constraints[1:]):
             return Finding(OUTSIDE)  # an attribute fails
-        return Finding(float(excess(constraints[0])), noise=self._noises(inspection, None, calm)[0])
+        return Finding(float(excess(constraints[0])), noise=float(self._noises(inspection, None, calm)[0]))

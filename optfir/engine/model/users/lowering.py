@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from optfir.engine.model.state import Sampling
-from optfir.engine.model.users.atoms import Normaliser, folded, is_curved
+from optfir.engine.model.users.atoms import Normaliser, folded, has_perspective, is_curved
 from optfir.engine.model.users.conic import Conic
 from optfir.engine.model.users.constraints import relaxed, substituted, variables_of
 from optfir.engine.model.users.scaling import centre, zoom
@@ -75,18 +75,16 @@ def lower(
     if helpers.nnz:
         columns[object()] = helpers.toarray()
     whole = Block("nonneg", columns, value + moved, entry, relax=relax, strict=True)
-    is_linear, has_filter = np.arange(len(value)) < conic.linear, np.count_nonzero(columns[UNKNOWNS], axis=1) > 0
-    if conic.is_normalised and present:  # a row that only caps variables, as u ≤ 1e-9 does, shows their size
-        whole.widest = np.where(is_linear & ~has_filter & (value > 0), value + np.abs(moved), np.inf)
-    return [block for block in _in_cones(whole, conic, helpers, is_linear, has_filter) if block.value.size]
+    return [block for block in _in_cones(whole, conic, helpers) if block.value.size]
 
 
-def _in_cones(rows: Block, conic: Conic, helpers: Any, is_linear: Array, has_filter: Array) -> Iterator[Block]:
+def _in_cones(rows: Block, conic: Conic, helpers: Any) -> Iterator[Block]:
     """All the rows, by kind of cone. The helpers of a curved function have size 1, which shows their rows' ranges.
 
     A stated row on the filter may vary far less, as 1/t ≤ A does in a passband, so its range is left open.
     """
     assert rows.relax is not None
+    is_linear, has_filter = np.arange(len(rows.value)) < conic.linear, rows.columns[UNKNOWNS].any(axis=1)
     reach, is_stated = abs(helpers).sum(axis=1), conic.largest(rows.relax != 0)
     is_sized = conic.is_normalised & (conic.largest(reach) > 0) & (~is_stated | (is_linear & ~has_filter))
     unsized = is_linear & ~is_sized
@@ -100,7 +98,7 @@ def _in_cones(rows: Block, conic: Conic, helpers: Any, is_linear: Array, has_fil
             zoom(block, rows.value[unsized], is_placed[span][::size])
         # An equality that defines one of cvxpy's helper variables is not the user's to relax.
         own, entry = (reach[span] == 0, None) if cone == "zero" else (~is_sized[span], rows.entry)
-        yield from (replace(block.part(own), scale=None), replace(block.part(~own), entry=entry, widest=np.inf))
+        yield from (replace(block.part(own), scale=None), replace(block.part(~own), entry=entry))
 
 
 def _conic(
@@ -123,15 +121,15 @@ def _conic(
         stated += [one for demand in key.demands(value) for one in relaxed(demand, give)]
     lasting = [slack, *filter_now, *(stand_ins[key][0] for key, axis in variables.items() if axis is None)]
     passing = [stand_ins[key][0] for key, axis in variables.items() if axis is not None]
-    units = [1.0] * len(passing)
-    if curved := any(map(is_curved, stated)):
+    units = [np.ones(vector.size) for vector in passing]
+    if curved := any(map(is_curved, stated)) and not any(map(has_perspective, stated)):
         now = filter_now | {stand_ins[key][0]: value for key, value in present().items()} if present else None
         normaliser = Normaliser(stated, slack, now, fir.at.size)
-        stated, units = list(map(normaliser.restated, stated)), list(map(normaliser.unit, passing))
+        stated, units = list(map(normaliser.restated, stated)), list(map(normaliser.units, passing))
     edges = np.cumsum([0, *(vector.size for vector in lasting)])
     conic = replace(Conic.of(stated, [*lasting, *passing]), is_normalised=curved)
     if passing:
-        conic = conic.eliminated(edges[-1]).in_units(edges[-1], np.repeat(units, [vector.size for vector in passing]))
+        conic = conic.eliminated(edges[-1]).in_units(edges[-1], np.concatenate(units))
     matrix = conic.matrix.tocsc()
     helpers = edges[-1] + np.flatnonzero(np.diff(matrix.indptr[edges[-1] :]))
     return conic, [*(matrix[:, start:stop] for start, stop in pairwise(edges)), matrix[:, helpers].tocsr()]

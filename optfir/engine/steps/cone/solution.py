@@ -14,6 +14,7 @@ from optfir.support.values import Array
 BINDING = 1e-5  # the share of the duals from which a term is said to bind
 STRAY = 10  # times the relative gap: the share that rows keep on the central path without binding
 JUSTIFYING = 1e-3  # against the cost's slope: a force that the solver is sure to have felt
+HEMMED = 30  # ranges
 ACTIVE = 0.1  # the slack under which a row counts towards fixing the solution
 TRUSTED_MOVE = 1e3  # a solution this many ranges away was badly scaled, so its bound is not used
 
@@ -96,6 +97,14 @@ class Solution:
             if np.linalg.norm(self.problem.plain.adjoint(own)) <= max(self._binding_share, JUSTIFYING):
                 doubted.add(author)
         return doubted
+
+    def is_hemmed_by(self, authors: set[Hashable]) -> bool:
+        """Whether these authors have bounds on helpers or variables, and all of them lie within a few ranges."""
+        stack, slacks = self.problem.stack, [np.empty(0)]
+        for block, rows in stack.blocks():
+            if block.author in authors and block.relax is not None:
+                slacks.append(self._slack[rows][(block.relax > 0) & (stack.helper_norm[rows] > 0)])
+        return bool((slack := np.concatenate(slacks)).size and slack.max() < HEMMED)
 
     @cached_property
     def _binding_share(self) -> float:

@@ -31,6 +31,7 @@ SHARPER = 3  # times the usual accuracy, at which that preference outweighs the 
 LEAST_REGULARISED = 50 * FINEST  # and the least gap at which it still does
 UNDER_NOISE = 0.3  # times the cost of round-off: a narrower gap than this gains nothing
 AUDITED = 10  # times tol: a bound that leaves a wider gap settles nothing, so it needs no audit
+AUDIT_BACK_OFF = 1e-7  # so that no audit gains by missing a bound within its solver's tolerance
 BRISK_ROUNDS, MOST_ROUNDS = 8, 50  # most exchanges end within the first
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
@@ -122,6 +123,7 @@ class ConeStep(Step):
         """The same solution, unless a guess at a scale hid a better one. A bound that stays in doubt is withdrawn.
 
         Rows that seem not to bind can be left out, or else stated at a wide scale, and the cost must not fall.
+        At that scale a tiny bound leaves no room, but then the bound itself shows the narrow scale to be right.
         """
         stack, doubted, bound = solution.problem.stack, solution.doubted(), solution.bound()
         settling = max(self.tol * abs(solution.cost), FINEST * solution.problem.scale)
@@ -133,15 +135,16 @@ class ConeStep(Step):
                 return solution
         if wide := self._solve_aside(self._sample(stack.start, total, lambda author: author not in authors), solution):
             return wide if wide.cost < bound else solution
-        solution.is_in_doubt = True
+        solution.is_in_doubt = not solution.is_hemmed_by(authors)
         return solution
 
     def _solve_aside(self, stack: Stack, like: Solution) -> Solution | None:
         """A sharp solution, which leaves the rounds' state alone."""
         problem = Conditioned(stack, like.problem.box, True, self.noise_multiple)
+        back_off = max(like.back_off, AUDIT_BACK_OFF)
         with suppress(NoSolution, Stalled, Unbounded):
-            solved = self._solver(problem.programme(like.back_off), self._accuracy, self.deadline)
-            return Solution(problem, like.back_off, *solved)
+            solved = self._solver(problem.programme(back_off), self._accuracy, self.deadline)
+            return Solution(problem, back_off, *solved)
         return None
 
     def _project(self, start: Candidate) -> Candidate:
@@ -158,7 +161,9 @@ class ConeStep(Step):
         model, grid = self.model, self._grid
         self.deadline.check()
         response = model.basis.response(start.unknowns)
-        blocks = model.blocks(Sampling(start, response, grid.sites, grid.lasting, total, model.size, trusts))
+        blocks = model.blocks(
+            Sampling(start, response, grid.sites, grid.lasting, total, size=model.size, trusts=trusts)
+        )
         self.deadline.check()
         # A crossing of higher order soon sinks under round-off, at less cost than ruling it out.
         blocks += tangencies(model, start.unknowns, 2 if grid.rounds < BRISK_ROUNDS else math.inf)
