@@ -119,6 +119,28 @@ def test_a_square_so_small_that_it_is_all_but_an_equality(limit, way):
     assert measure.objective(taps, MINIMAX) == pytest.approx(nulled.objective, rel=5e-4)
 
 
+ENDS = np.r_[1.0, 1, np.zeros(19)]
+
+
+@pytest.mark.parametrize("limit", [1e-12, 1e-16])
+@pytest.mark.parametrize(
+    ("tiny", "zero"),
+    [
+        (lambda x: cp.sum_squares(cp.neg(x)), lambda x: -x),
+        (lambda x: cp.norm2(cp.pos(x - 0.2)) ** 2, lambda x: x - 0.2),
+        (lambda x: cp.sum(cp.multiply(ENDS, cp.square(x))), lambda x: cp.abs(x[:2])),
+        (lambda x: ENDS @ cp.abs(x) ** 2, lambda x: cp.abs(x[:2])),
+        (lambda x: cp.sum(cp.square(x)[:2]), lambda x: cp.abs(x[:2])),
+        (lambda x: cp.quad_form(x, np.diag(ENDS)), lambda x: cp.abs(x[:2])),
+        (lambda x: cp.sum_squares(cp.multiply(ENDS, cp.abs(x))), lambda x: cp.abs(x[:2])),
+    ],
+)
+def test_a_tiny_bound_confines_only_what_it_bounds(tiny, zero, limit):
+    design = MINIMAX.add(of.Custom(lambda fir: tiny(fir.taps) <= limit)).solve()
+    assert value(tiny, design.taps) <= limit
+    assert design.objective == pytest.approx(by_hand(0, lambda x: cp.max(zero(x)), 0), rel=5e-4)
+
+
 @pytest.mark.parametrize("dummy", [1, 1e6, 1e12])
 def test_a_large_entry_excuses_no_small_one(dummy):
     levels, caps, weights = cp.Variable(2), np.array([1e-12, dummy]), np.array([1, dummy])

@@ -13,12 +13,13 @@ from optfir.engine.model.users.constraints import Inequality, rebuilt, substitut
 from optfir.support.values import Array
 
 ROUND_OFF = 1e-14  # of an expression's size over all sane filters: a smaller value says nothing of its scale
+NORMS = (cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm, cp.sigma_max, cp.normNuc)  # a bound on one bounds its argument
 PROPORTIONAL = (  # to all their arguments together
-    *(cp.abs, cp.max, cp.maximum, cp.min, cp.minimum, cp.cummax, cp.sum_largest, cp.norm1, cp.norm_inf, cp.Pnorm),
-    *(cp.GeoMean, cp.rel_entr, cp.kl_div, cp.lambda_max, cp.sigma_max, cp.normNuc),
+    *(*NORMS, cp.max, cp.maximum, cp.min, cp.minimum, cp.cummax, cp.sum_largest, cp.lambda_max),
+    *(cp.GeoMean, cp.rel_entr, cp.kl_div),
 )
 ELEMENTWISE = (cp.abs, cp.Power, cp.AddExpression)  # whose entries can each have a size
-WHOLE = np.array(1.0)
+UNBOUNDED = np.array(np.inf)
 
 Values = dict[cp.Variable, Any]
 
@@ -81,28 +82,31 @@ class Normaliser:
         return np.where(caps > 0, np.minimum(caps, size), size)
 
     def _shares(self, constraint: cp.Constraint) -> Array:
-        """Entry by entry, the part of its left side's size that a known bound allows."""
+        """Entry by entry, the multiple of its left side's size that a known bound allows."""
         if not (self._guesses and isinstance(constraint, Inequality)):
-            return WHOLE
+            return UNBOUNDED
         left, right = constraint.args[0], substituted(constraint.args[1], self._caps)
-        bounds = 0 * WHOLE if right.variables() else value_of(right)
-        return np.where(bounds > 0, np.minimum(bounds / self._size(left), 1), 1)
+        bounds = UNBOUNDED if right.variables() else value_of(right)
+        return np.where(bounds > 0, bounds / self._size(left), np.inf)
 
-    def _scaled(self, node: cp.Expression, shares: Array = WHOLE) -> cp.Expression:
-        """The same expression, whose entries are expected to come to these `shares` of its size."""
+    def _scaled(self, node: cp.Expression, shares: Array = UNBOUNDED) -> cp.Expression:
+        """The same expression, whose entries cannot exceed these `shares` of its size."""
         if node.is_affine():
             return node
         if not (isinstance(node, ELEMENTWISE) and shares.shape == node.shape == node.args[0].shape):
             shares = np.array(shares.max())
-        if isinstance(node, cp.AddExpression):  # a term is no larger than the sum, unless others cancel it
-            most = shares * self._size(node) if all(arg.is_nonneg() for arg in node.args) else np.inf * WHOLE
-            return rebuilt(node, [self._scaled(arg, np.minimum(most / self._size(arg), 1)) for arg in node.args])
+        if node.is_atom_affine():
+            return rebuilt(node, [self._scaled(arg, self._passed(node, arg, shares)) for arg in node.args])
         degree = _degree(node)
-        shares = shares ** (1 / degree) if degree >= 1 else WHOLE
-        args, size = [self._scaled(arg, shares) for arg in node.args], shares * self._size(node.args[0])
+        shares = shares ** (1 / degree) if degree >= 1 else UNBOUNDED
+        args, part = [self._scaled(arg, shares) for arg in node.args], np.minimum(shares, 1)
+        size = part * self._size(node.args[0])
         if isinstance(node, PROPORTIONAL):
-            size = shares * max(map(self._size, node.args))
+            size = part * max(map(self._size, node.args))
             return cp.multiply(size, node.copy([_over(arg, size) for arg in args]))
+        if isinstance(node, cp.QuadForm):  # its matrix may see little of the argument
+            seen = np.sqrt(self._size(node) / self._size(node.args[1]))
+            size = np.minimum(seen * np.where(shares < np.inf, shares, 1), self._size(node.args[0]))
         if isinstance(node, cp.Power | cp.QuadForm | cp.tr_inv):
             return cp.multiply(size**degree, node.copy([_over(args[0], size), *args[1:]]))
         if isinstance(node, cp.huber):
@@ -116,6 +120,18 @@ class Normaliser:
             return size * cp.entr(args[0] / size) - np.log(size) * args[0]
         return rebuilt(node, args)
 
+    def _passed(self, node: cp.Expression, term: cp.Expression, shares: Array) -> Array:
+        """The shares that a linear function's own leave to one of its terms, if none can cancel another."""
+        if term.is_affine() or shares.min() == np.inf or not all(arg.is_nonneg() for arg in node.args):
+            return UNBOUNDED
+        if isinstance(node, cp.AddExpression):
+            return shares * self._size(node) / self._size(term)
+        entries = cp.Variable(term.shape, value=np.zeros(term.shape))
+        args = [entries if arg is term else substituted(arg, self._sane) for arg in node.args]
+        weights = value_of(cp.Constant(cp.sum(node.copy(args)).grad[entries])).reshape(term.shape, order="F")
+        with np.errstate(divide="ignore"):
+            return shares * self._size(node) / (np.abs(weights) * self._size(term))
+
     def _size(self, expression: cp.Expression) -> float:
         return _largest(substituted(expression, self._present if self._shows(expression) else self._sane)) or 1.0
 
@@ -128,15 +144,14 @@ class Normaliser:
 
 
 def _degree(node: cp.Expression) -> float:
-    """The power of its first argument's size with which it grows; 0 if that does not show its size."""
+    """The power of its first argument's size with which it grows; 0 if a bound on it does not bound that size."""
     if isinstance(node, cp.Power):
         return float(node.p.value)
     if isinstance(node, cp.tr_inv):
         return -1
     if isinstance(node, cp.huber | cp.quad_over_lin | cp.QuadForm):
         return 2
-    only = sum(not arg.is_constant() for arg in node.args) == 1
-    return float(only and (isinstance(node, PROPORTIONAL) or node.is_atom_affine()))
+    return float(isinstance(node, NORMS))
 
 
 def _over(expression: cp.Expression, size: Array) -> cp.Expression:
