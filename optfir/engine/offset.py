@@ -6,30 +6,13 @@ A relative gap is blind to it. So the problem is solved again, less the part of 
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from optfir.engine.check.inspection import Finding, Inspection
 from optfir.engine.loop import Outcome
+from optfir.engine.model.measures import Constant
 from optfir.engine.model.model import Model
-from optfir.engine.model.parts import Measure
-from optfir.engine.model.state import Sampling
-from optfir.numerics.blocks import Block
-from optfir.support.entry import Entry
 
 BLIND = 10  # times tol: a gap this large against the ripple is worth another solve
 COARSE = 0.01  # one that stays this large is worth a note
 MOST_SOLVES = 2  # each shows a ripple some 1e4 times smaller, and round-off is then near
-
-
-class _Constant(Measure):
-    def __init__(self, value: float) -> None:
-        self.entry, self.factor, self.least = Entry("a constant"), 1.0, value
-
-    def blocks(self, at: Sampling) -> list[Block]:
-        return [Block("cost", {}, np.array([self.least]))]
-
-    def judge(self, inspection: Inspection) -> Finding:
-        return Finding(self.least)
 
 
 def sharpened(outcome: Outcome, run: Callable[[Model], Outcome], tol: float) -> Outcome:
@@ -44,7 +27,7 @@ def sharpened(outcome: Outcome, run: Callable[[Model], Outcome], tol: float) -> 
         if solves == MOST_SOLVES:
             break
         offset = objective - ripple
-        again = run(replace(model, measures=[*model.measures, _Constant(-offset)]))
+        again = run(replace(model, measures=[*model.measures, Constant(-offset)]))
         if again.failure or not again.verdict or again.verdict.objective - again.bound > gap / 2:
             break
         verdict, rounds = model.check(again.verdict.inspection), outcome.rounds + again.rounds

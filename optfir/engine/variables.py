@@ -3,11 +3,12 @@
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from optfir.engine.check.inspection import Finding, Inspection
-from optfir.engine.model.measures import Miss
+from optfir.engine.model.measures import Constant, Miss
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.parts import Part
 from optfir.engine.model.state import Sampling
@@ -32,15 +33,29 @@ def fit_variables(model: Model, response: Response) -> dict[Hashable, Array]:
     for group in _linked([*model.measures, *model.conditions]):
         measures, conditions = [m for m in model.measures if m in group], [c for c in model.conditions if c in group]
         given = _Given(SymmetricBasis(1, model.basis.fs), measures, conditions, implied_gain=size, response=response)
-        attempts = [(given, VARIABLE_TOL)] if measures else []
-        attempts += [(replace(given, measures=[_Shortfall(conditions)], conditions=[]), MISS_TOL)] if conditions else []
-        for attempt, tol in attempts:
-            with suppress(Conflict):
-                outcome = run_steps(attempt, None, tol, Deadline())
-                extras |= outcome.candidate.extras if outcome.candidate else {}
-                if outcome.verdict and outcome.verdict.holds:
-                    break
+        extras |= _fitted(given)
     return extras
+
+
+def _fitted(given: Model) -> dict[Hashable, Array]:
+    if given.measures and (best := _solved(given, VARIABLE_TOL)) and best.verdict.holds:
+        return best.candidate.extras
+    if not given.conditions:
+        return best.candidate.extras if best else {}
+    nearest = _solved(replace(given, measures=[_Shortfall(given.conditions)], conditions=[]), MISS_TOL)
+    if not nearest or nearest.verdict.objective > 0 >= nearest.bound:
+        # One miss for all constraints cannot resolve those in far smaller units. Any point inside them will do.
+        inside = _solved(replace(given, measures=[Constant(0.0)]), MISS_TOL)
+        nearest = inside if inside and inside.verdict.holds else nearest
+    return nearest.candidate.extras if nearest else {}
+
+
+def _solved(model: Model, tol: float) -> Any:
+    """The loop's outcome, if it has a candidate."""
+    with suppress(Conflict):
+        outcome = run_steps(model, None, tol, Deadline())
+        return outcome if outcome.candidate else None
+    return None
 
 
 def _linked(parts: list[Part]) -> list[list[Part]]:

@@ -183,6 +183,18 @@ def test_a_gain_that_only_a_function_asks_for():
     assert measure.objective(taps, base) == pytest.approx(stated.solve().objective, rel=2e-4)
 
 
+@pytest.mark.parametrize("gain", [1e-4, 1, 1e5])
+def test_the_check_finds_variables_at_any_gain(gain):
+    v, matrix, taps = cp.Variable(), cp.Variable((2, 2), symmetric=True), gain * np.array([0.25, 0.5, 0.25])
+    for function in (
+        lambda x, room: [cp.inv_pos(v) <= x[1], v <= room / taps[1]],
+        lambda x, room: [cp.quad_over_lin(x, v) <= 1, v <= room * taps @ taps],
+        lambda x, room: [cp.log_det(matrix) >= np.log(taps[0] * taps[1] / room), matrix << cp.diag(x[:2])],
+    ):
+        terms = [of.Custom(lambda fir, f=function, room=room: f(fir.taps, room)) for room in (0.99, 1.01)]
+        assert [of.Problem(subject_to=term).check(taps).ok for term in terms] == [False, True]
+
+
 def test_taps_on_the_edge_of_an_atoms_domain():
     taps = MINIMAX.add(of.Custom(lambda fir: cp.sum(cp.entr(fir.taps)) >= 1.8)).solve().taps
     assert taps.min() > -1e-7 * taps.max()

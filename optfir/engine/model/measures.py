@@ -85,6 +85,19 @@ class Squares(Measure):
         return math.sqrt(self.factor) * triangle(self.basis, self.nodes)
 
 
+class Constant(Measure):
+    """A number."""
+
+    def __init__(self, value: float) -> None:
+        self.entry, self.factor, self.least = Entry("a constant"), 1.0, value
+
+    def blocks(self, at: Sampling) -> list[Block]:
+        return [Block("cost", {}, np.array([self.least]))]
+
+    def judge(self, inspection: Inspection) -> Finding:
+        return Finding(self.least)
+
+
 class Budget(Condition):
     """A sum of measures is at most `limit`."""
 

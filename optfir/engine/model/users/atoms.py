@@ -68,7 +68,9 @@ class Normaliser:
         if np.isin(picked, labels).all() and np.array_equal(np.sqrt(picked), roots):
             caps = np.array(value_of(self._caps[id(variable)])) if id(variable) in self._caps else np.inf * labels
             np.minimum.at(caps, *map(np.ravel, np.broadcast_arrays(picked.astype(int) - 1, value_of(right))))
+            sane = value_of(self._sane[id(variable)])
             self._caps[id(variable)] = cp.Constant(caps)
+            self._sane[id(variable)] = cp.Constant(np.where(caps > 0, np.minimum(caps, sane), sane))
 
     def restated(self, constraint: cp.Constraint) -> cp.Constraint:
         """The same constraint."""
