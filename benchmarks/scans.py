@@ -120,6 +120,10 @@ def headroom(n, limit):
     return lowpass(n, of.Custom(lambda fir: cp.norm1(fir.taps) <= limit))
 
 
+def nulled(terms, n):
+    return bounded(n, terms, delta=1e-6, db=80, structure=MINIMUM)
+
+
 def own(n):
     return n
 
@@ -133,6 +137,7 @@ def of_the_power(n):
 
 
 FLAT = [of.Gain(0, 1), of.DerivativeZero(0, 4), of.Null(0.5), of.DerivativeZero(0.5)]
+NULLS = {"null at Nyquist": of.Null(1), "fourfold null": [of.Null(0.6), of.DerivativeZero(0.6, 3)]}
 GENERAL = {
     "Monotone": lambda n: lowpass(n, of.Monotone(0, EDGE)),
     "StepResponse": lambda n: lowpass(n, of.StepResponse(-0.08, 1.08)),
@@ -170,6 +175,11 @@ ROWS = [
         lambda n: bounded(n, delta=1e-8, db=100, structure=MINIMUM),
         around(301, 1),
         of_the_power,
+    ),
+    *(
+        (f"minimum phase, 120 dB, {name}", partial(nulled, terms), around(n, 1, 2), of_the_power)
+        for name, terms in NULLS.items()
+        for n in (301, 1001)
     ),
     ("equaliser, PeakError", partial(equaliser, of.PeakError), around(2048, 1, 2), of_the_power),
     ("equaliser, SquaredError", partial(equaliser, of.SquaredError), around(2048, 1, 2), of_the_power),

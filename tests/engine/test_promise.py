@@ -7,12 +7,14 @@ import re
 import threading
 import time
 import tracemalloc
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import optfir as of
+from optfir.engine.signals import Stalled
 from tests import measure
 from tests.known import OPTIMA
 
@@ -193,3 +195,16 @@ def test_ctrl_c_stops_a_solve():
         finished = SLOW.solve()
         time.sleep(1)
     assert not finished
+
+
+def test_a_failed_solve_quotes_no_bound_above_a_filter_that_passes(monkeypatch):
+    def overstated(self, candidate, verdict):
+        if candidate.bound > 0:
+            raise Stalled("forced")
+        return replace(candidate, bound=2 * verdict.objective)
+
+    monkeypatch.setattr("optfir.engine.solving.FAST_STEPS", ())
+    monkeypatch.setattr("optfir.engine.steps.cone.ConeStep.next", overstated)
+    problem = of.Problem(21, minimize=of.PeakError(*measure.LOWPASS))
+    with pytest.raises(of.SolverError, match=r"against a lower bound of 0\. "):
+        problem.solve()
