@@ -31,6 +31,7 @@ class Block:
     scale: Any = None  # how much each row varies over good filters, if known
     widest: Any = math.inf  # what that cannot exceed
     author: Hashable = None  # the user's function that it states, whose scale can only be guessed
+    families: Any = 0  # of an author's rows: the same for those that variables or cones link
     relax: Array | None = None  # how each row grows as the term's bound is relaxed
     strict: bool = False  # whether rows that can be relaxed back off: are held just inside their bound
     exponent: float = 0.0  # of a power cone
@@ -40,9 +41,8 @@ class Block:
     def part(self, rows: Array | slice) -> Block:
         """Some whole cones."""
         columns = {key: column[rows] for key, column in self.columns.items()}
-        by_row: list[Any] = [self.relax, self.scale, self.widest]
-        relax, scale, widest = (each[rows] if np.ndim(each) else each for each in by_row)
-        return replace(self, columns=columns, value=self.value[rows], relax=relax, scale=scale, widest=widest)
+        by_row = {name: getattr(self, name) for name in ("value", "relax", "scale", "widest", "families")}
+        return replace(self, columns=columns, **{name: each[rows] for name, each in by_row.items() if np.ndim(each)})
 
 
 def between(rows: Array, value: Array, lower: Array, upper: Array, slopes: Any = (1.0, 1.0)) -> list[Block]:

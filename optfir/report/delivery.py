@@ -128,7 +128,7 @@ def _remedies(outcome: Outcome) -> Iterator[str]:
         yield "Its taps are large: cap the gain between the bands with TransitionBound() or a Mask."
     if own := [part.entry.label for part in model.parts() if part.is_opaque]:
         yield (
-            f"In {' and '.join(dict.fromkeys(own))}, give numbers of very different size constraints of their own, "
+            f"In {' and '.join(dict.fromkeys(own))}, give numbers of very different size terms of their own, "
             "and write inequalities that leave no room between them as one equality."
         )
     yield "A larger tol, another length or another solver may succeed."

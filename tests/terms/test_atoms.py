@@ -171,6 +171,20 @@ def test_a_loose_cap_beside_a_tight_one_changes_nothing(function):
     assert measure.objective(taps, MINIMAX) == pytest.approx(best, rel=5e-4)
 
 
+def test_a_tiny_bound_and_an_idle_one_in_one_function():
+    both = of.Custom(lambda fir: [cp.sum_squares(fir.taps[:2]) <= 1e-14, cp.norm2(fir.taps[2:5]) <= 50])
+    taps = MINIMAX.add(both).solve().taps
+    assert taps[:2] @ taps[:2] <= 1e-14
+    assert measure.objective(taps, MINIMAX) == pytest.approx(by_hand(0, lambda x: cp.norm2(x[:2]), 0), rel=5e-4)
+
+
+@pytest.mark.parametrize("weight", [1e6, 1e9])
+def test_a_heavy_squared_penalty_is_all_but_a_constraint(weight):
+    penalty = of.Custom(lambda fir: weight * cp.sum_squares(cp.neg(fir.taps)))
+    design = MINIMAX.replace(minimize=MINIMAX.minimize + penalty).solve()
+    assert design.objective == pytest.approx(by_hand(0, lambda x: cp.max(-x), 0), rel=5e-4)
+
+
 def test_a_gain_that_only_a_function_asks_for():
     gain, base = 2.0**15, of.Problem(27, minimize=of.PeakError(of.Band(0.6, 1, 0)))
 

@@ -272,7 +272,7 @@ class Scalar(_Function, Measure):
         return [_scalar_of(self.form.function(fir)) + 0 <= 0]
 
     def blocks(self, at: Sampling) -> list[Block]:
-        blocks, bound = [], max(at.limit / (self.factor or np.inf), 0)  # which shows the size of its atoms
+        blocks, bound = [], self._ceiling(at)
         for block in self._lowered(at, None, bound):
             assert block.relax is not None
             top = block.relax != 0  # the row bound − expression ≥ 0
@@ -283,6 +283,13 @@ class Scalar(_Function, Measure):
             block.relax, block.strict = None, False
             blocks += [block] if block.value.size else []
         return blocks
+
+    def _ceiling(self, at: Sampling) -> float:
+        """The most that it may come to, which shows the size of its atoms: a limit, or the whole present objective."""
+        ceiling = (at.limit or at.total) / (self.factor or np.inf)
+        if not at.limit:
+            ceiling += float(excess(self._evaluate(Inspection(at.response, at.candidate.extras), None).stated[0][0]))
+        return ceiling if 0 < ceiling < OUTSIDE else 0.0
 
     def judge(self, inspection: Inspection) -> Finding:
         calm = self._evaluate(inspection, None)

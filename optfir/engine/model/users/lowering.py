@@ -11,6 +11,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse
 
 from optfir.engine.model.state import Sampling
 from optfir.engine.model.users.atoms import Normaliser, folded, has_perspective, is_curved
@@ -75,6 +76,7 @@ def lower(
     if helpers.nnz:
         columns[object()] = helpers.toarray()
     whole = Block("nonneg", columns, value + moved, entry, relax=relax, strict=True)
+    whole.families = conic.families(scipy.sparse.hstack([*parts[len(fir.placeholders) :], helpers]))
     return [block for block in _in_cones(whole, conic, helpers) if block.value.size]
 
 

@@ -98,13 +98,16 @@ class Solution:
                 doubted.add(author)
         return doubted
 
-    def is_hemmed_by(self, authors: set[Hashable]) -> bool:
-        """Whether these authors have bounds on helpers or variables, and all of them lie within a few ranges."""
-        stack, slacks = self.problem.stack, [np.empty(0)]
-        for block, rows in stack.blocks():
-            if block.author in authors and block.relax is not None:
-                slacks.append(self._slack[rows][(block.relax > 0) & (stack.helper_norm[rows] > 0)])
-        return bool((slack := np.concatenate(slacks)).size and slack.max() < HEMMED)
+    def unhemmed(self, authors: set[Hashable]) -> dict[Hashable, Array]:
+        """For each author, its families of rows that have no bound of their own within a few ranges, or one beyond."""
+        stack, families = self.problem.stack, {}
+        for author in authors:
+            own = [(block, rows) for block, rows in stack.blocks() if block.author is author]
+            labels = np.concatenate([block.families for block, _ in own])
+            stated = np.concatenate([np.zeros(len(b.value)) if b.relax is None else b.relax for b, _ in own]) > 0
+            far = np.concatenate([self._slack[rows] >= HEMMED for _, rows in own])
+            families[author] = np.union1d(labels[stated & far], np.setdiff1d(labels, labels[stated]))
+        return families
 
     @cached_property
     def _binding_share(self) -> float:

@@ -1,7 +1,7 @@
 """Blocks as one matrix on the free variables, with the range and the round-off of each row."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,7 +25,7 @@ class Stack:
     """The rows value + [reduced, helpers] @ (change of the free variables): cones, then squares, then costs.
 
     `size` is that of sane unknowns. A row's `range` is how much it varies over good filters, its `noise` is its
-    round-off, and its `tap_norm` and `helper_norm` are its largest coefficients on the unknowns and on the rest.
+    round-off, and its `tap_norm` is its largest coefficient on the structure's unknowns.
     """
 
     def __init__(self, blocks: list[Block], start: Candidate, size: float, trusts: Trust = lambda author: True) -> None:
@@ -54,10 +54,10 @@ class Stack:
         self.tap_norm = _row_norms(self.reduced[:, :taps]) if zero else tap_norm_before
         local = np.zeros(len(kinds)) if self.helpers is None else abs(self.helpers).max(axis=1).toarray().ravel()
         before = np.maximum(tap_norm_before, np.maximum(local, _row_norms(self.matrix[:, count:])))
-        self.helper_norm = np.maximum(local, _row_norms(self.reduced[:, taps:]))
-        self._norm = np.maximum(self.tap_norm, self.helper_norm)
+        self._helper_norm = np.maximum(local, _row_norms(self.reduced[:, taps:]))
+        self._norm = np.maximum(self.tap_norm, self._helper_norm)
         self.uncancelled = self._norm / np.maximum(before, 1e-300)  # the part of a row that the equalities leave
-        for array in (self.reduced, self.tap_norm, self.helper_norm):
+        for array in (self.reduced, self.tap_norm, self._helper_norm):
             array[self.uncancelled <= DEPENDENT] = 0
         self.noise = NOISE * np.abs(self.origin).sum() * np.maximum(self.tap_norm, tap_norm_before)
         self.range = np.maximum(self._ranges(before, local), 4 * self.noise)
@@ -76,10 +76,13 @@ class Stack:
                 narrow.append(block)
         return {block.author for block in narrow if block.author}
 
-    def without(self, authors: set[Hashable]) -> "Stack":
-        """A relaxation of it, with none of some authors' rows."""
-        kept = [block for block in (*self._blocks, *self._zero) if block.author not in authors]
-        return Stack(kept, self.start, self.size, self._trusts)
+    def without(self, families: Mapping[Hashable, Array | None]) -> "Stack":
+        """A relaxation of it, with none of some authors' rows: those of some families, or all for None."""
+        kept = [block for block in (*self._blocks, *self._zero) if block.author not in families]
+        for block in (*self._blocks, *self._zero):
+            if (dropped := families.get(block.author)) is not None:
+                kept.append(block.part(~np.isin(block.families, dropped)))
+        return Stack([block for block in kept if block.value.size], self.start, self.size, self._trusts)
 
     def candidate(self, free: Array, helpers: Array) -> Candidate:
         """The variables after a change of the free ones and of the local helpers."""
@@ -158,9 +161,9 @@ class Stack:
             elif block.cone != "cost":
                 unscaled[rows] = block.cone == "nonneg"
                 if block.author:  # a user's variable may have drifted far, where nothing presses on it
-                    ranges[rows] = np.maximum(ranges[rows], value * (self.helper_norm[rows] > 0))
+                    ranges[rows] = np.maximum(ranges[rows], value * (self._helper_norm[rows] > 0))
                 if (
-                    len(value) >= FEW_ROWS and self.helper_norm[rows].any() and self._trusts(block.author)
+                    len(value) >= FEW_ROWS and self._helper_norm[rows].any() and self._trusts(block.author)
                 ):  # an epigraph
                     norms = np.repeat(before[rows].reshape(-1, block.size).max(axis=1), block.size)
                     norms[norms == 0] = np.inf if block.size == 1 else 1

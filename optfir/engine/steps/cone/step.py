@@ -3,18 +3,19 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from optfir.engine.model.implied import tangencies
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate, Sampling, Trust
-from optfir.engine.signals import NoSolution, Stalled, Unbounded
+from optfir.engine.signals import NoSolution, Stalled
+from optfir.engine.steps.cone.audit import Audit
 from optfir.engine.steps.cone.conditioning import Conditioned
-from optfir.engine.steps.cone.convergence import Progress
 from optfir.engine.steps.cone.grid import Grid
 from optfir.engine.steps.cone.programme import FINEST, Solver
-from optfir.engine.steps.cone.safeguards import LIMITED, MOST_BACK_OFF, SMALL_BOX, BackOff, Box
+from optfir.engine.steps.cone.safeguards import LIMITED, MOST_BACK_OFF, SMALL_BOX, BackOff, Box, Progress
 from optfir.engine.steps.cone.solution import Solution
 from optfir.engine.steps.cone.stack import Stack
 from optfir.engine.steps.cone.warm_start import WarmStart
@@ -31,7 +32,6 @@ SHARPER = 3  # times the usual accuracy, at which that preference outweighs the 
 LEAST_REGULARISED = 50 * FINEST  # and the least gap at which it still does
 UNDER_NOISE = 0.3  # times the cost of round-off: a narrower gap than this gains nothing
 AUDITED = 10  # times tol: a bound that leaves a wider gap settles nothing, so it needs no audit
-AUDIT_BACK_OFF = 1e-7  # so that no audit gains by missing a bound within its solver's tolerance
 BRISK_ROUNDS, MOST_ROUNDS = 8, 50  # most exchanges end within the first
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
@@ -120,32 +120,14 @@ class ConeStep(Step):
         return self._last
 
     def _audited(self, solution: Solution, total: float) -> Solution:
-        """The same solution, unless a guess at a scale hid a better one. A bound that stays in doubt is withdrawn.
-
-        Rows that seem not to bind can be left out, or else stated at a wide scale, and the cost must not fall.
-        At that scale a tiny bound leaves no room, but then the bound itself shows the narrow scale to be right.
-        """
-        stack, doubted, bound = solution.problem.stack, solution.doubted(), solution.bound()
+        """Only a bound that could end the loop is worth an audit."""
         settling = max(self.tol * abs(solution.cost), FINEST * solution.problem.scale)
-        if not doubted or solution.cost - bound > AUDITED * settling:
+        if not solution.doubted() or solution.cost - solution.bound() > AUDITED * settling:
             return solution
-        authors, relaxed = doubted, solution
-        while (looser := self._solve_aside(relaxed.problem.stack.without(doubted), solution)) and looser.cost >= bound:
-            if not (doubted := (relaxed := looser).doubted()):
-                return solution
-        if wide := self._solve_aside(self._sample(stack.start, total, lambda author: author not in authors), solution):
-            return wide if wide.cost < bound else solution
-        solution.is_in_doubt = not solution.is_hemmed_by(authors)
-        return solution
-
-    def _solve_aside(self, stack: Stack, like: Solution) -> Solution | None:
-        """A sharp solution, which leaves the rounds' state alone."""
-        problem = Conditioned(stack, like.problem.box, True, self.noise_multiple)
-        back_off = max(like.back_off, AUDIT_BACK_OFF)
-        with suppress(NoSolution, Stalled, Unbounded):
-            solved = self._solver(problem.programme(back_off), self._accuracy, self.deadline)
-            return Solution(problem, back_off, *solved)
-        return None
+        audit = Audit(
+            solution, lambda programme: self._solver(programme, self._accuracy, self.deadline), self.noise_multiple
+        )
+        return audit.result(partial(self._sample, solution.problem.stack.start, total))
 
     def _project(self, start: Candidate) -> Candidate:
         """The nearest filter inside the constraints. Minimising an error that is round-off would chase noise."""
