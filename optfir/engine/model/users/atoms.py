@@ -45,7 +45,7 @@ def folded(node: Any, known: Values) -> Any:
 class Normaliser:
     """Takes sizes from the variables' `present` values, or from sane ones of about `size` where those show nothing.
 
-    An atom that the `constraints` hold far under that gets the size that they allow, with no `slack`.
+    An atom that the `constraints` bound, with no `slack`, gets the size that they allow, up to a sane one.
     """
 
     def __init__(
@@ -101,7 +101,11 @@ class Normaliser:
             return rebuilt(node, [self._scaled(arg, self._passed(node, arg, shares)) for arg in node.args])
         degree = _degree(node)
         shares = shares ** (1 / degree) if degree >= 1 else UNBOUNDED
-        args, part = [self._scaled(arg, shares) for arg in node.args], np.minimum(shares, 1)
+        widest = max(_largest(substituted(node.args[0], self._sane)) / self._size(node.args[0]), 1)
+        args, part = (
+            [self._scaled(arg, shares) for arg in node.args],
+            np.where(shares < np.inf, shares, 1).clip(0, widest),
+        )
         size = part * self._size(node.args[0])
         if isinstance(node, PROPORTIONAL):
             size = part * max(map(self._size, node.args))
