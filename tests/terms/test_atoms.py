@@ -185,6 +185,18 @@ def test_a_heavy_squared_penalty_is_all_but_a_constraint(weight):
     assert design.objective == pytest.approx(by_hand(0, lambda x: cp.max(-x), 0), rel=5e-4)
 
 
+def test_a_remote_bound_waits_until_it_binds():
+    huber = of.Custom(lambda fir: ON_TAPS["huber"](fir.taps) <= 0.1)
+    taps = MINIMAX.add(huber, of.Custom(lambda fir: cp.pnorm(fir.taps, 3) <= 1e9)).solve().taps
+    assert measure.objective(taps, MINIMAX) == pytest.approx(by_hand(0, ON_TAPS["huber"], 0.1), rel=5e-4)
+    far = of.Problem(
+        5, minimize=of.Custom(lambda fir: -fir.taps[2]), subject_to=of.Custom(lambda fir: cp.norm2(fir.taps) <= 1e6)
+    )
+    with pytest.warns(of.DesignWarning, match="gain reaches"):
+        assert far.solve().taps[2] == pytest.approx(1e6, rel=1e-4)
+    assert MINIMAX.add(of.Custom(lambda fir: cp.inv_pos(fir.taps) <= 1e5)).solve().taps.min() >= 1e-5
+
+
 def test_a_gain_that_only_a_function_asks_for():
     gain, base = 2.0**15, of.Problem(27, minimize=of.PeakError(of.Band(0.6, 1, 0)))
 

@@ -13,6 +13,7 @@ from optfir.engine.model.users.constraints import Inequality, rebuilt, substitut
 from optfir.support.values import Array
 
 ROUND_OFF = 1e-14  # of an expression's size over all sane filters: a smaller value says nothing of its scale
+REMOTE = 1e3  # times both that size and the present one
 NORMS = (cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm, cp.sigma_max, cp.normNuc)  # a bound on one bounds its argument
 PROPORTIONAL = (  # to all their arguments together
     *(*NORMS, cp.max, cp.maximum, cp.min, cp.minimum, cp.cummax, cp.sum_largest, cp.lambda_max),
@@ -53,7 +54,8 @@ class Normaliser:
     ) -> None:
         rng = np.random.default_rng(0)  # these are in most atoms' domains, and no difference of them cancels
         sane = {variable: size * rng.uniform(0.5, 1, variable.size) for variable in variables_of(constraints)}
-        tables = (_table(values | {slack: np.zeros(slack.size)}) for values in (present or sane, sane, {}))
+        self._no_slack = _table({slack: np.zeros(slack.size)})
+        tables = (_table(values) | self._no_slack for values in (present or sane, sane, {}))
         (self._present, self._sane, self._caps), self._guesses = tables, present is not None
         for constraint in (c for c in constraints if self._guesses and isinstance(c, Inequality)):
             self._note_caps(*constraint.args)
@@ -71,6 +73,14 @@ class Normaliser:
             sane = value_of(self._sane[id(variable)])
             self._caps[id(variable)] = cp.Constant(caps)
             self._sane[id(variable)] = cp.Constant(np.where(caps > 0, np.minimum(caps, sane), sane))
+
+    def is_remote(self, constraint: cp.Constraint) -> bool:
+        """Whether it is a bound so far off that it may wait. Its helper variables would drift towards it."""
+        if not isinstance(constraint, Inequality) or constraint.args[0].is_affine() or constraint.args[0].domain:
+            return False
+        left, right = constraint.args[0], substituted(constraint.args[1], self._no_slack)
+        sizes = [_largest(substituted(left, table)) for table in (self._present, self._sane)]
+        return not right.variables() and left.is_nonneg() and value_of(right).min() > REMOTE * max(sizes) > 0
 
     def restated(self, constraint: cp.Constraint) -> cp.Constraint:
         """The same constraint."""

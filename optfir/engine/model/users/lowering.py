@@ -62,7 +62,7 @@ def lower(
     Scales are guessed from the filter and the variables' `present` coordinates; with None, they are left wide.
     """
     kept = [key for key, axis in variables.items() if axis is None]
-    conic, (slack, *parts, helpers) = _conic(constraints, variables, fir, present, relax_attributes=bool(entry))
+    conic, (slack, *parts, helpers) = _conic(constraints, variables, fir, present, is_condition=bool(entry))
     relax, value, moved = slack.toarray()[:, 0], conic.value, np.zeros(len(conic.value))
     columns: dict[Hashable, Array] = {UNKNOWNS: np.zeros((len(value), fir.at.response.basis.size))}
     for (_, rows, current), part in zip(fir.placeholders, parts, strict=False):
@@ -104,11 +104,7 @@ def _in_cones(rows: Block, conic: Conic, helpers: Any) -> Iterator[Block]:
 
 
 def _conic(
-    constraints: list[cp.Constraint],
-    variables: Axes,
-    fir: PlaceholderFir,
-    present: Present | None,
-    relax_attributes: bool,
+    constraints: list[cp.Constraint], variables: Axes, fir: PlaceholderFir, present: Present | None, is_condition: bool
 ) -> tuple[Conic, list[Any]]:
     """The rows, and their columns: of the slack, of each placeholder, of each kept variable, and of the helpers."""
     slack, stand_ins = cp.Variable(2), {key: key.stand_in() for key in variables}
@@ -119,7 +115,7 @@ def _conic(
     stated = [one for constraint in constraints for one in relaxed(substituted(constraint, table), slack[0])]
     stated += [left == table[id(left)] for left in variables_of(stated) if id(left) in table]
     for key, (_, value) in stand_ins.items():
-        give = slack[0 if relax_attributes and not key.whole.all() else 1]  # whole numbers meet a bound exactly
+        give = slack[0 if is_condition and not key.whole.all() else 1]  # whole numbers meet a bound exactly
         stated += [one for demand in key.demands(value) for one in relaxed(demand, give)]
     lasting = [slack, *filter_now, *(stand_ins[key][0] for key, axis in variables.items() if axis is None)]
     passing = [stand_ins[key][0] for key, axis in variables.items() if axis is not None]
@@ -127,6 +123,7 @@ def _conic(
     if curved := any(map(is_curved, stated)) and not any(map(has_perspective, stated)):
         now = filter_now | {stand_ins[key][0]: value for key, value in present().items()} if present else None
         normaliser = Normaliser(stated, slack, now, fir.at.size)
+        stated = [slack[1] <= 1 if is_condition and normaliser.is_remote(one) else one for one in stated]
         stated, units = list(map(normaliser.restated, stated)), list(map(normaliser.units, passing))
     edges = np.cumsum([0, *(vector.size for vector in lasting)])
     conic = replace(Conic.of(stated, [*lasting, *passing]), is_normalised=curved)
