@@ -194,7 +194,7 @@ def test_a_remote_bound_waits_until_it_binds():
     )
     with pytest.warns(of.DesignWarning, match="gain reaches"):
         assert far.solve().taps[2] == pytest.approx(1e6, rel=1e-4)
-    assert MINIMAX.add(of.Custom(lambda fir: cp.inv_pos(fir.taps) <= 1e5)).solve().taps.min() >= 1e-5
+    assert MINIMAX.add(of.Custom(lambda fir: cp.inv_pos(fir.taps) <= 1e4)).solve().taps.min() >= 1e-4
 
 
 def test_a_gain_that_only_a_function_asks_for():

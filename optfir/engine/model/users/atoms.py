@@ -13,7 +13,7 @@ from optfir.engine.model.users.constraints import Inequality, rebuilt, substitut
 from optfir.support.values import Array
 
 ROUND_OFF = 1e-14  # of an expression's size over all sane filters: a smaller value says nothing of its scale
-REMOTE = 1e3  # times both that size and the present one
+REMOTE = 1e3  # times both that size and the present one: a bound that is this far off
 NORMS = (cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm, cp.sigma_max, cp.normNuc)  # a bound on one bounds its argument
 PROPORTIONAL = (  # to all their arguments together
     *(*NORMS, cp.max, cp.maximum, cp.min, cp.minimum, cp.cummax, cp.sum_largest, cp.lambda_max),
@@ -112,17 +112,15 @@ class Normaliser:
         degree = _degree(node)
         shares = shares ** (1 / degree) if degree >= 1 else UNBOUNDED
         widest = max(_largest(substituted(node.args[0], self._sane)) / self._size(node.args[0]), 1)
-        args, part = (
-            [self._scaled(arg, shares) for arg in node.args],
-            np.where(shares < np.inf, shares, 1).clip(0, widest),
-        )
+        args, allowed = [self._scaled(arg, shares) for arg in node.args], np.where(shares < np.inf, shares, 1)
+        part = np.minimum(allowed, widest)
         size = part * self._size(node.args[0])
         if isinstance(node, PROPORTIONAL):
             size = part * max(map(self._size, node.args))
             return cp.multiply(size, node.copy([_over(arg, size) for arg in args]))
         if isinstance(node, cp.QuadForm):  # its matrix may see little of the argument
             seen = np.sqrt(self._size(node) / self._size(node.args[1]))
-            size = np.minimum(seen * np.where(shares < np.inf, shares, 1), self._size(node.args[0]))
+            size = np.minimum(seen * allowed, self._size(node.args[0]))
         if isinstance(node, cp.Power | cp.QuadForm | cp.tr_inv):
             return cp.multiply(size**degree, node.copy([_over(args[0], size), *args[1:]]))
         if isinstance(node, cp.huber):

@@ -162,9 +162,8 @@ class Stack:
                 unscaled[rows] = block.cone == "nonneg"
                 if block.author:  # a user's variable may have drifted far, where nothing presses on it
                     ranges[rows] = np.maximum(ranges[rows], value * (self._helper_norm[rows] > 0))
-                if (
-                    len(value) >= FEW_ROWS and self._helper_norm[rows].any() and self._trusts(block.author)
-                ):  # an epigraph
+                is_epigraph = len(value) >= FEW_ROWS and self._helper_norm[rows].any()
+                if is_epigraph and self._trusts(block.author):
                     norms = np.repeat(before[rows].reshape(-1, block.size).max(axis=1), block.size)
                     norms[norms == 0] = np.inf if block.size == 1 else 1
                     if block.cone != "nonneg":  # its rows differ in size, and the taps' show its range
