@@ -250,3 +250,9 @@ def test_what_has_no_answer_is_refused_by_name():
     ]:
         with pytest.raises(of.SpecificationError, match=words):
             MINIMAX.replace(minimize=objective).solve()
+
+
+def test_a_function_is_refused_by_name_where_no_term_states_a_gain():
+    concave = of.Custom(lambda fir: cp.norm2(fir.taps) >= 1, name="mine")
+    with pytest.raises(of.SpecificationError, match=r"^mine: .*not convex"):
+        of.Problem(11, minimize=of.SquaredError(of.Band(0.5, 1, 0)), subject_to=concave).solve()

@@ -150,8 +150,8 @@ class Model:
         if self._stated_gain or not self.is_opaque or self.boxes is not None:
             return self
         at, size = replace(self._at_zero(lambda domain: domain.thin(1)), trusts=lambda author: False), 0.0
-        for block in (block for part in self.parts() if part.is_opaque for block in part.blocks(at)):
-            if block.cone != "cost" and (norm := np.abs(block.columns[UNKNOWNS]).max()):
+        for block in self.blocks(at):
+            if block.author and (norm := np.abs(block.columns[UNKNOWNS]).max()):
                 needs = -block.value if block.cone == "nonneg" else np.abs(block.value)
                 size = max(size, needs[block.columns[UNKNOWNS].any(axis=1)].max() / norm)
         gain = self.basis.fixed_gain * (size if self.basis.amplitude.affine else math.sqrt(size))
