@@ -41,8 +41,8 @@ from optfir.terms.fir import Fir
 
 SPREAD_DENSITY = 4  # sites per lobe, which show a ripple's size
 JUDGED_PEAKS = 8  # of each row: more than one, since the highest may be a flaw in a variable's value
-UNLUCKY = 100  # the most by which those trials are taken to understate one entry's round-off
 NOISE_TRIALS = 3  # random disturbances that estimate how a function magnifies round-off
+UNLUCKY = 100  # the most by which those trials are taken to understate one entry's round-off
 
 Stated = list[tuple[cp.Constraint, int | None]]
 """Constraints, each with the axis along which the frequencies run in it, if they do."""

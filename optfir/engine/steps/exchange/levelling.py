@@ -57,7 +57,7 @@ class Levelling:
         (lower, upper), self._radii = rows.tightest(level), rows.radii(level)
         self._origin, open_sided = (lower + upper) / 2, rows.capped.any(axis=0)
         self.has_nulls = any(touch.is_null for touch in fixed.touches)
-        hollows = fixed.hollows(rows.f, basis) if self.has_nulls else np.ones(len(rows.f))
+        hollows = fixed.hollows(rows.f, basis)
         if values.any() and open_sided.any():
             # The cap may be far off, and then says nothing of the scale. The values nearby do.
             distance = np.abs(values - np.where(rows.capped[0], np.where(rows.capped[1], 0, upper), lower)) / hollows
