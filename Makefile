@@ -2,17 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint bench notebooks refresh-notebooks
+.PHONY: demo test test-long test-lowest lint bench notebooks refresh-notebooks
 
 demo: .venv/base
 	$(BIN)/optfir solve problems/lowpass_48k.toml
 
 test: .venv/dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m "not long"
+
+test-long: .venv/dev
+	$(BIN)/pytest -q -n 2 -m long
 
 # The tests, or ONLY some of them, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest: .venv-lowest/dev
-	.venv-lowest/bin/pytest -q -n 2 $(ONLY)
+	.venv-lowest/bin/pytest -q -n 2 -m "not long" $(ONLY)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
