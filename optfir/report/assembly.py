@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from optfir.engine import Finding, Model, Price, Verdict, extremal
+from optfir.engine import Finding, Model, Price, Verdict
 from optfir.numerics.spectrum import group_delay
+from optfir.report.ripples import extremal
 from optfir.report.rows import Report, Row
 from optfir.structures.response import ASYMMETRY_ALLOWED, MagnitudeResponse
 from optfir.support.entry import Entry

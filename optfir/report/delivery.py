@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from optfir import engine
 from optfir.engine import (
     FLOOR_NOISE,
     Conflict,
@@ -23,6 +22,7 @@ from optfir.engine import (
     solve,
 )
 from optfir.errors import InfeasibleError, SolverError
+from optfir.report import advice
 from optfir.report.assembly import build_report
 from optfir.report.rows import Report, shortfall
 from optfir.structures.response import Response
@@ -63,8 +63,8 @@ def deliver(
     checked = build_report(_title(problem, model), model, solved, verdict, prices)
     assign(verdict.inspection.extras)
 
-    cautions = engine.cautions(model, verdict.inspection.response)
-    cautions += engine.jumps(model, engine.error_levels(model, [value.achieved for value in verdict.values]))
+    cautions = advice.cautions(model, verdict.inspection.response)
+    cautions += advice.jumps(model, advice.error_levels(model, [value.achieved for value in verdict.values]))
     ok = checked.ok and not outcome.failure
     if sampled and (miss := _grid_miss(outcome, checked, tol, verdict.noise)):
         cautions, ok = [miss, *cautions], False
@@ -91,7 +91,7 @@ def report(problem: Any, model: Model, response: Response, structured: bool = Tr
     verdict = solved.check(Inspection(response, fit_variables(model, response)))
     checked = build_report(_title(problem, model), model, solved, verdict, [], structured)
     assign(verdict.inspection.extras)
-    return replace(checked, warnings=tuple(engine.cautions(model, response)))
+    return replace(checked, warnings=tuple(advice.cautions(model, response)))
 
 
 def _title(problem: Any, model: Model) -> str:
@@ -119,7 +119,7 @@ def _shortfalls(outcome: Outcome) -> Iterator[str]:
 def _remedies(outcome: Outcome) -> Iterator[str]:
     """The advice that the best filter's numbers support."""
     model, verdict, affine = outcome.model, outcome.verdict, outcome.model.basis.amplitude.affine
-    levels = engine.error_levels(model, [value.achieved for value in verdict.values] if verdict else [])
+    levels = advice.error_levels(model, [value.achieved for value in verdict.values] if verdict else [])
     errors = [level / band.largest_weight for band, level in levels.items() if band.largest_weight]
     if min(errors, default=np.inf) < model.gain * (DEEP if affine else np.sqrt(DEEP)):
         reach = "doubles reach about 260 dB" if affine else "MinimumPhase reaches 140 to 220 dB"
@@ -149,7 +149,7 @@ def _infeasible(problem: Any, model: Model, conflict: Conflict) -> InfeasibleErr
     terms = tuple(entry.label for entry in conflict.entries)
     kind = problem._describe(model.basis.numtaps)
     lines = [f"no {kind} meets {'these together' if len(terms) > 1 else 'this'}:", *(f"  {t}" for t in terms)]
-    jumps = list(engine.jumps(model, engine.error_levels(model, [])))
+    jumps = list(advice.jumps(model, advice.error_levels(model, [])))
     if conflict.factor:
         count = len(conflict.widened)
         which = "The tolerance" if count == 1 else "Both tolerances" if count == 2 else "The tolerances"

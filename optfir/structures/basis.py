@@ -29,6 +29,16 @@ class Pinned(NamedTuple):
     values: list[tuple[float, int, float]]  # the rest, each with its value in the linear response
 
 
+class Piece(NamedTuple):
+    """One filter's share of a response: factor·(own.rows(f, derivative) @ unknowns[columns])."""
+
+    own: Basis  # a structure's plain basis
+    columns: slice
+    f: Array  # within its range
+    derivative: int
+    factor: Any  # a number, or one per frequency
+
+
 class Structure(Value, ABC):
     """Base class of `LinearPhase`, `FreePhase` and `MinimumPhase`."""
 
@@ -79,6 +89,24 @@ class Basis(ABC):
     def designed(self) -> Basis:
         """The basis of the designed filter alone, without any prefilter. Terms on the taps speak of it."""
         return self
+
+    @property
+    def members(self) -> tuple[Basis, ...]:
+        """The plain bases whose unknowns, one after another, are its own."""
+        return (self.designed,)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether q is."""
+        return self.amplitude.signed or not self.amplitude.affine
+
+    def seen_in(self, response: Response) -> Response:
+        """Its response, given another of the same unknowns."""
+        return response.designed
+
+    def pieces(self, f: Array, derivative: int = 0) -> list[Piece]:
+        """`rows` as a sum, whose real part counts if q `is_real`."""
+        return [Piece(self, slice(0, self.size), f, derivative, 1.0)]
 
     @property
     def fixed_gain(self) -> float:
@@ -193,6 +221,12 @@ class Basis(ABC):
         """The matrix that takes the unknowns to the taps."""
         self.require_taps()
         return self._kernel_matrix
+
+    @property
+    def lag_matrix(self) -> Array:
+        """The matrix that takes the unknowns to the autocorrelation."""
+        self.require_lags()
+        return np.eye(self.size)
 
     def lobes(self, lo: float, hi: float) -> float:
         """About how many times the response can turn between two frequencies."""

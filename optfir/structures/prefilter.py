@@ -17,7 +17,7 @@ import scipy.signal
 
 from optfir.errors import SpecificationError
 from optfir.numerics.spectrum import ComplexSpectrum
-from optfir.structures.basis import EDGE_SLACK, Basis, Nulls, Pinned, Structure
+from optfir.structures.basis import EDGE_SLACK, Basis, Nulls, Piece, Pinned, Structure
 from optfir.structures.response import EPS, NOISE, MagnitudeResponse, Response
 from optfir.support import values
 from optfir.support.deadline import Deadline
@@ -224,6 +224,17 @@ class ChainBasis(Basis):
 
     def rows(self, f: Array, derivative: int = 0) -> Array:
         return self.product(self.designed.rows, f, derivative)
+
+    def pieces(self, f: Array, derivative: int = 0) -> list[Piece]:
+        own, (folded, sign, direction) = self.designed, self.designed.fold(f)
+        pieces = []
+        for order in range(derivative + 1):
+            stretch = math.comb(derivative, order) * sign * (direction * float(self.decimation)) ** order
+            pieces.append(Piece(own, slice(0, own.size), folded, order, stretch * self.factor(f, derivative - order)))
+        return pieces
+
+    def seen_in(self, response: Response) -> Response:
+        return ChainResponse(self, response.designed)
 
     def gather(self, sums: Array) -> Array:
         own = scipy.signal.correlate(sums, self._turn * self._fixed_kernel, "valid")

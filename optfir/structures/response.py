@@ -41,6 +41,10 @@ class Response:
         """The response of the designed filter alone, without any prefilter."""
         return self
 
+    def of(self, basis: Any) -> "Response":
+        """The response of the same unknowns that a term on this basis speaks of."""
+        return self if basis is self.basis else basis.seen_in(self)
+
     def linear(self, f: Array, derivative: int = 0) -> Array:
         """The response that is linear in the unknowns, or its derivative per radian."""
         if derivative not in self._spectra:
@@ -55,6 +59,11 @@ class Response:
     def noise(self, derivative: int = 0) -> float:
         """The round-off in `linear`."""
         return NOISE * self._size * max(1.0, np.abs(self._offsets[[0, -1]]).max()) ** derivative
+
+    @property
+    def tap_noise(self) -> float:
+        """The round-off in a sum of the `taps`, or of the `lags`."""
+        return self.designed.noise()
 
     def amplitude_noise(self, level: float) -> float:
         """The round-off in an amplitude of about this size."""

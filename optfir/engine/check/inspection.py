@@ -19,6 +19,7 @@ class Finding:
     excess: float = 0.0  # how far past the bound, in its units; negative inside it
     noise: float = 0.0  # round-off in `excess`, or in an objective's value
     where: float | None = None
+    parameters: tuple[float, ...] = ()  # for a term that holds for all their values, the worst
 
     @property
     def holds(self) -> bool:

@@ -56,11 +56,11 @@ class Deviation(Condition):
     def error(self, response: Response, sites: Array) -> Array:
         """weight·(amplitude − gain)."""
         gain, weight = self.target(sites)
-        return weight * (response.amplitude(self.domain.frequencies(sites)) - gain)
+        return weight * (response.of(self.basis).amplitude(self.domain.frequencies(sites)) - gain)
 
     def peak(self, inspection: Inspection) -> Finding:
         """The largest weighted error."""
-        response = inspection.response
+        response = inspection.response.of(self.basis)
         scan = inspection.scan(
             self.domain, lambda sites: np.abs(self.error(response, sites)), self.noise(response, 1.0)
         )
@@ -70,7 +70,7 @@ class Deviation(Condition):
     def noise(self, response: Response, level: float) -> float:
         """The round-off in a weighted error of about this size."""
         weight = self.largest_weight
-        return weight * response.amplitude_noise(self._least_gain + level / weight) if weight else 0.0
+        return weight * response.of(self.basis).amplitude_noise(self._least_gain + level / weight) if weight else 0.0
 
     def judge(self, inspection: Inspection) -> Finding:
         peak = self.peak(inspection)
@@ -95,16 +95,20 @@ class Deviation(Condition):
         return np.abs(gain) - radius, np.abs(gain) + radius
 
     def blocks(self, at: Sampling) -> list[Block]:
-        return [self.within(at, 1.0)]
+        return self.within(at, 1.0)
 
-    def within(self, at: Sampling, level: float, variable: Hashable | None = None) -> Block:
+    def level(self, at: Sampling) -> float:
+        """The largest weighted error on the sites."""
+        return float(np.abs(self.error(at.response, at.sites(self.domain))).max(initial=0))
+
+    def within(self, at: Sampling, level: float, variable: Hashable | None = None) -> list[Block]:
         """The rows of weight·|error| ≤ level, plus any change in `variable`."""
         sites = at.sites(self.domain)
         f = self.domain.frequencies(sites)
         gain, weight = (np.broadcast_to(value, f.shape) for value in self.target(sites))
         both = np.arange(len(f)) < at.lasting(self.domain)
-        block, growth = self.basis.amplitude.within(*at.linear(f), gain, weight, level, both)
+        block, growth = self.basis.amplitude.within(*at.linear(self.basis, f), gain, weight, level, both)
         block.entry, block.strict = self.entry, variable is None
         if variable is not None:
             block.columns[variable] = growth[:, None]
-        return block
+        return [block]

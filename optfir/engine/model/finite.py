@@ -61,7 +61,7 @@ class Pin(Condition):
         return [Block("zero", {UNKNOWNS: rows}, value, self.entry)]
 
     def judge(self, inspection: Inspection) -> Finding:
-        response, form = inspection.response, self.form
+        response, form = inspection.response.of(self.basis), self.form
         # Rounding the frequency shifts each tap's phase; for decaying taps that adds up like √N.
         spread = PIN_NOISE + math.sqrt(self.basis.length)
         if form.derivative and self.is_null:
@@ -111,12 +111,13 @@ class TapBounds(Condition):
         return blocks
 
     def judge(self, inspection: Inspection) -> Finding:
-        value = self.form.transform(self._sequence(inspection.response))
+        response = inspection.response.of(self.basis)
+        value = self.form.transform(self._sequence(response))
         excess = np.maximum(value.real - self.upper, self.lower - value.real) + np.abs(value.imag)
         worst = int(excess.argmax())
         if excess[worst] == -np.inf:
             return Finding(float(value[worst].real))
-        noise = PIN_NOISE * inspection.response.designed.noise() * self._largest_coefficient
+        noise = PIN_NOISE * response.tap_noise * self._largest_coefficient
         side = worst_side(float(value[worst].real), self.lower[worst], self.upper[worst], noise, None)
         return Finding(side.achieved, float(side.required or 0), float(excess[worst]), float(side.noise))
 
@@ -138,4 +139,4 @@ class LagBounds(TapBounds):
 
     @cached_property
     def rows(self) -> Array:
-        return self.form.transform(np.eye(self.basis.size))
+        return self.form.transform(self.basis.lag_matrix)

@@ -19,7 +19,6 @@ from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.numerics.spectrum import exponential_sums
 from optfir.structures.amplitude import Amplitude
 from optfir.structures.basis import Basis
-from optfir.structures.response import Response
 from optfir.support.entry import STRUCTURE
 from optfir.support.values import Array
 from optfir.terms import forms
@@ -42,11 +41,8 @@ class Floor(Bounds):
         super().__init__(STRUCTURE, basis, form, domain)
         self.amplitude = Amplitude()
 
-    def _measured(self, response: Response) -> Response:
-        return response.designed
-
     def blocks(self, at: Sampling) -> list[Block]:
-        (block,) = super().blocks(replace(at, response=at.response.designed))
+        (block,) = super().blocks(at)
         if block.value.any() and not self.form.derivative:  # between its zeros, the power shows its range
             block.scale = scipy.ndimage.maximum_filter1d(np.abs(block.value), POWER_WINDOW)
         return [block]
@@ -64,7 +60,7 @@ class MagnitudePeak(Peak):
         solved = math.sqrt(max(square[0], 0))
         informative = solved > TANGENT_FLOOR**2 * level
         level = min(math.sqrt(level * solved), 1.9 * solved) if informative else TANGENT_FLOOR * level
-        blocks = [deviation.within(at, level, self) for deviation in self.deviations]
+        blocks = [block for error in self.errors for block in error.within(at, level, self)]
         for block in blocks:
             block.value += block.columns[self] @ (square - level**2)
         column: dict[Hashable, Array] = {self: np.ones((1, 1))}
@@ -85,10 +81,11 @@ class MagnitudeSquares(Squares):
 
     def judge(self, inspection: Inspection) -> Finding:
         finding, nodes = super().judge(inspection), self.nodes
-        return replace(finding, noise=finding.noise + nodes.weight[nodes.gain == 0].sum() * inspection.response.noise())
+        noise = nodes.weight[nodes.gain == 0].sum() * inspection.response.of(self.basis).noise()
+        return replace(finding, noise=finding.noise + noise)
 
     def blocks(self, at: Sampling) -> list[Block]:
-        nodes = self.nodes.scaled(self.factor)
+        nodes, at = self.nodes.scaled(self.factor), replace(at, response=at.response.of(self.basis))
         return _exact_blocks(nodes, at) if self.rows_are_exact else _newton_blocks(nodes, at, self)
 
     def exactly(self) -> Measure:
@@ -128,7 +125,7 @@ def _exact_blocks(nodes: Quadrature, at: Sampling) -> list[Block]:
     cost, f, gain, weight = _split(nodes, at)
     if not f.size:
         return [cost]
-    errors, (rows, power) = object(), at.linear(f)
+    errors, (rows, power) = object(), at.linear(at.response.basis, f)
     cost.columns[errors] = weight[None]
     typical = math.sqrt(at.total / weight.sum()) or float(gain.max())
     balance = 2 * (gain + typical) / typical  # makes the two factors on the right alike in size

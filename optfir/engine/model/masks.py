@@ -55,11 +55,8 @@ class Bounds(Condition):
         f, amplitude = self.domain.frequencies(sites), self.amplitude
         return amplitude.size(response.linear(f, self.form.derivative) if amplitude.affine else response.amplitude(f))
 
-    def _measured(self, response: Response) -> Response:
-        return response
-
     def judge(self, inspection: Inspection) -> Finding:
-        response = self._measured(inspection.response)
+        response = inspection.response.of(self.basis)
 
         def excess(sites: Array) -> Array:
             (lower, upper), value = self.limits(sites), self._value(response, sites)
@@ -75,7 +72,7 @@ class Bounds(Condition):
 
     def blocks(self, at: Sampling) -> list[Block]:
         sites = np.sort(at.sites(self.domain))
-        rows, value = at.linear(self.domain.frequencies(sites), self.form.derivative)
+        rows, value = at.linear(self.basis, self.domain.frequencies(sites), self.form.derivative)
         blocks = self.amplitude.between(rows, value, *self.limits(sites), at.candidate.unknowns)
         for block in blocks:
             block.entry, block.strict = self.entry, True

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,32 +24,32 @@ from optfir.terms.bands import Band, Points
 
 
 class Peak(Measure):
-    """The largest weighted error over some bands."""
+    """The largest of some weighted `errors`: each a `Deviation`, or one for every value of a parameter."""
 
     deviations: list[Deviation]
 
-    def __init__(self, entry: Entry, factor: float, basis: Basis, deviations: list[Deviation]) -> None:
-        self.entry, self.factor, self.basis, self.deviations = entry, factor, basis, deviations
+    def __init__(self, entry: Entry, factor: float, basis: Basis, errors: list[Any]) -> None:
+        self.entry, self.factor, self.basis, self.errors = entry, factor, basis, errors
+        self.deviations = [deviation for error in errors for deviation in error.deviations]
 
     def judge(self, inspection: Inspection) -> Finding:
         peaks = []
-        for deviation in self.deviations:
-            with deviation.entry:
-                peaks.append(deviation.peak(inspection))
+        for error in self.errors:
+            with error.entry:
+                peaks.append(error.peak(inspection))
         worst = max(peaks, key=lambda peak: peak.achieved)
         noise = max(deviation.noise(inspection.response, worst.achieved) for deviation in self.deviations)
-        return Finding(worst.achieved, noise=noise, where=worst.where)
+        return replace(worst, noise=noise)
 
     def _level(self, at: Sampling) -> float:
         heaviest = max(deviation.largest_weight for deviation in self.deviations) or 1.0
-        errors = (deviation.error(at.response, at.sites(deviation.domain)) for deviation in self.deviations)
-        level = max(float(np.abs(error).max()) for error in errors) or heaviest
+        level = max(error.level(at) for error in self.errors) or heaviest
         return max(level, *(deviation.noise(at.response, 0.0) for deviation in self.deviations))
 
     def blocks(self, at: Sampling) -> list[Block]:
         variable, level = object(), max(self._level(at), at.total / self.factor)
         cost = Block("cost", {variable: np.array([[self.factor]])}, np.array([self.factor * level]))
-        return [cost, *(deviation.within(at, level, variable) for deviation in self.deviations)]
+        return [cost, *(block for error in self.errors for block in error.within(at, level, variable))]
 
 
 class Squares(Measure):
@@ -70,7 +71,7 @@ class Squares(Measure):
         return joined([quadrature(self.basis, band) for band in self.bands])
 
     def judge(self, inspection: Inspection) -> Finding:
-        nodes, response = self.nodes, inspection.response
+        nodes, response = self.nodes, inspection.response.of(self.basis)
         error = np.abs(response.amplitude(nodes.f) - nodes.gain)
         value, total = float(nodes.weight @ error**2), float(nodes.weight.sum())
         noise = math.sqrt(total) * response.noise()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 
 from optfir.engine.check.domain import Domain
+from optfir.structures.basis import Basis
 from optfir.structures.response import Response
 from optfir.support.entry import Entry
 from optfir.support.values import Array
@@ -50,10 +51,10 @@ class Sampling:
     trusts: Trust = lambda author: True
     is_given: bool = False  # whether the filter stays as it is, so that only users' variables are sought
 
-    def linear(self, f: Array, derivative: int = 0) -> tuple[Array, Array]:
-        """The rows of the linear response at `f`, and its value.
+    def linear(self, basis: Basis, f: Array, derivative: int = 0) -> tuple[Array, Array]:
+        """The rows of a basis's linear response at `f`, and its value.
 
         The FFT is the more accurate, except that a slope's rows shrink to nothing at 0 and at Nyquist.
         """
-        rows = self.response.basis.rows(f, derivative)
-        return rows, rows @ self.candidate.unknowns if derivative else self.response.linear(f)
+        rows = basis.rows(f, derivative)
+        return rows, rows @ self.candidate.unknowns if derivative else self.response.of(basis).linear(f)

@@ -126,7 +126,7 @@ class _Function(Part):
         return constraints
 
     def _lowered(self, at: Sampling, entry: Entry | None, bound: float = 0.0) -> list[Block]:
-        fir, sites = PlaceholderFir(at), np.sort(at.sites(self.domain)) if self.domain else None
+        fir, sites = PlaceholderFir(self.basis, at), np.sort(at.sites(self.domain)) if self.domain else None
         constraints = [c.args[0] <= bound if bound else c for c in self.convex(fir, sites)]
         variables = self._roles.match(constraints, [variable for variable, _, _ in fir.placeholders])
         present = partial(self._present, at, sites, variables) if at.trusts(self) else None

@@ -21,6 +21,7 @@ from optfir.engine.model.users.scaling import centre, zoom
 from optfir.engine.model.users.variables import Axes, UserVariable
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.structures.basis import Basis
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 from optfir.terms.fir import Fir
@@ -29,21 +30,24 @@ Present = Callable[[], dict[UserVariable, Array]]
 
 
 class PlaceholderFir(Fir):
-    """A filter whose every expression is a fresh variable that stands for value + rows @ change."""
+    """A filter whose every expression is a fresh variable that stands for value + rows @ change.
 
-    def __init__(self, at: Sampling) -> None:
-        super().__init__(at.response.basis)
+    Copies of it on other bases share its `placeholders`.
+    """
+
+    def __init__(self, basis: Basis, at: Sampling) -> None:
+        super().__init__(basis)
         self.at = at
         self.placeholders: list[tuple[cp.Variable, Array, Array]] = []
 
     def _taps(self) -> cp.Expression:
-        return self._placeholder(self._basis.tap_matrix, self.at.response.taps)
+        return self._placeholder(self._basis.tap_matrix, self.at.response.of(self._basis).taps)
 
     def _linear(self, f: Array, derivative: int) -> cp.Expression:
-        return self._placeholder(*self.at.linear(f, derivative))
+        return self._placeholder(*self.at.linear(self._basis, f, derivative))
 
     def _lags(self) -> cp.Expression:
-        return self._placeholder(np.eye(self._basis.size), self.at.response.lags)
+        return self._placeholder(self._basis.lag_matrix, self.at.response.of(self._basis).lags)
 
     def _placeholder(self, rows: Array, value: Array) -> cp.Expression:
         if np.iscomplexobj(rows):

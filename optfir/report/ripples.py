@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from optfir.engine.check.domain import Samples
-from optfir.engine.check.inspection import Inspection
-from optfir.engine.model.deviation import Deviation
-from optfir.engine.model.measures import Peak
-from optfir.engine.model.model import Model, Verdict
+from optfir.engine import Deviation, Inspection, Model, Peak, Samples, Verdict
 from optfir.support.values import Array
 
 EXTREMAL = 0.99  # a peak this close to the largest is extremal
