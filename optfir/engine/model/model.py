@@ -131,6 +131,12 @@ class Model:
             yield condition
             yield from condition.measures
 
+    @property
+    def is_single(self) -> bool:
+        """Whether its terms are finitely many, and all speak of its own basis, as the fast steps need."""
+        parts = [part for part in (*self.parts(), *self.deviations) if part.entry is not STRUCTURE]
+        return all(getattr(part, "basis", self.basis) is self.basis and not part.varies for part in parts)
+
     @cached_property
     def deviations(self) -> list[Deviation]:
         """Every band with a target."""

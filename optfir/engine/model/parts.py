@@ -22,6 +22,7 @@ class Part(ABC):
     entry: Entry
     deviations: Sequence[Any] = ()  # its bands with a target
     is_opaque = False  # whether it is a user's function
+    varies = False  # whether it stands for every value of a parameter
 
     @property
     def variables(self) -> Sequence[Any]:
