@@ -1,6 +1,5 @@
 """The loop, the model that it works on, the check and the steps. Other code imports from here alone."""
 
-from optfir.engine.advice import error_levels, jumps
 from optfir.engine.check.domain import Domain, Interval, Samples
 from optfir.engine.check.inspection import Finding, Inspection
 from optfir.engine.check.peaks import Scan

@@ -8,12 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from optfir import engine, units
+from optfir import units
 from optfir.design import Design
 from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Inspection, Model, compile_model
 from optfir.errors import InfeasibleError, LengthError, SolverError, SpecificationError
 from optfir.numerics.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of
+from optfir.report import advice
 from optfir.report.records import Trial
 from optfir.search.trials import Search, crossing, require_problem
 from optfir.support import values
@@ -169,7 +170,7 @@ def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
 
 
 def _hopeless(search: Search, model: Model, why: str) -> InfeasibleError:
-    jumps = " ".join(engine.jumps(model, engine.error_levels(model, [])))
+    jumps = " ".join(advice.jumps(model, advice.error_levels(model, [])))
     return search.hopeless(
         f"no length up to {max(search.trials, default=0)} meets these together:",
         f"{why}. {jumps or 'Relax a term, or set max_numtaps to search further.'}",
