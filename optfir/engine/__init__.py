@@ -3,6 +3,7 @@
 from optfir.engine.check.domain import Domain, Interval, Samples
 from optfir.engine.check.inspection import Finding, Inspection
 from optfir.engine.check.peaks import Scan
+from optfir.engine.confinement import Confinement, left_out
 from optfir.engine.fixed_point import solve_integers
 from optfir.engine.loop import Outcome
 from optfir.engine.model.compiler import compile_model

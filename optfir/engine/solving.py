@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from optfir.engine import loop
+from optfir.engine.confinement import left_out
 from optfir.engine.loop import Outcome
 from optfir.engine.model.equalities import Contradiction
 from optfir.engine.model.measures import Miss
@@ -12,7 +13,7 @@ from optfir.engine.model.model import Model
 from optfir.engine.model.state import Candidate
 from optfir.engine.offset import sharpened
 from optfir.engine.signals import NoSolution, Unbounded
-from optfir.engine.steps.cone import LIMITED, ConeStep, CvxpySolver, solve_dense
+from optfir.engine.steps.cone import ConeStep, CvxpySolver, solve_dense
 from optfir.engine.steps.equaliser import EqualiserStep
 from optfir.engine.steps.exchange import RemezStep
 from optfir.engine.steps.integer import MixedStep
@@ -35,7 +36,7 @@ class Conflict(Exception):
     widened: list[Entry]
     factor: float | None = None
     miss: float | None = None
-    limited: bool = False  # the proof covers taps up to the size at which round-off would drown the error
+    caveat: str = ""  # the filters that the proof leaves out, if any
 
 
 def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
@@ -106,9 +107,8 @@ def _refute_margin(outcome: Outcome) -> None:
     if outcome.model.margin and _proves(outcome, 1):
         entries = _binding(outcome, [*outcome.model.margin, *outcome.model.conditions])
         soft = [condition.entry for condition in outcome.model.margin]
-        raise Conflict(
-            entries, [entry for entry in entries if entry in soft], factor=outcome.bound, limited=_limited(outcome)
-        )
+        widened = [entry for entry in entries if entry in soft]
+        raise Conflict(entries, widened, factor=outcome.bound, caveat=_caveat(outcome))
 
 
 def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> None:
@@ -126,11 +126,11 @@ def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline
     rest = [condition for condition in model.conditions if condition not in stated]
     outcome = run_steps(replace(model, measures=[Miss(stated)], conditions=rest, margin=[]), solver, MISS_TOL, deadline)
     if _proves(outcome, 0):
-        raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound, limited=_limited(outcome))
+        raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound, caveat=_caveat(outcome))
 
 
-def _limited(outcome: Outcome) -> bool:
-    return bool(outcome.candidate and LIMITED in outcome.candidate.notes)
+def _caveat(outcome: Outcome) -> str:
+    return left_out(outcome.candidate.notes if outcome.candidate else ())
 
 
 def _binding(outcome: Outcome, conditions: Iterable[Any]) -> list[Entry]:

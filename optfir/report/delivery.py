@@ -160,6 +160,6 @@ def _infeasible(problem: Any, model: Model, conflict: Conflict) -> InfeasibleErr
         size = f"They miss by {conflict.miss:.3g}, in their own units." if conflict.miss else NO_INTEGERS
         remedy = "Relax or remove one of them, or try more taps."
     lines.append(" ".join([size, *(jumps or [remedy])]))
-    if conflict.limited:
-        lines.append("This leaves out filters whose taps are so large that round-off would drown their error.")
+    if conflict.caveat:
+        lines.append(conflict.caveat)
     return InfeasibleError("\n".join(lines), terms, conflict.factor, conflict.miss)

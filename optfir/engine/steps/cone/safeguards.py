@@ -26,11 +26,6 @@ BOX_GROWTH = 100  # crosses the range of doubles in a few rounds
 BOX_NOISE = 2e5 * EPS  # the largest box keeps all the taps' round-off 1e3 under the tightest range
 NOISE_SHARE = 0.02  # and what that round-off costs under this part of the objective
 
-LIMITED = (
-    "Round-off limits this design: larger taps would do better, but drown the error in it. "
-    "The lower bound covers filters whose taps are no larger."
-)
-
 
 class Progress:
     """The record of the rounds so far."""

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from optfir.engine.confinement import LIMITED
 from optfir.engine.model.implied import tangencies
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate, Sampling, Trust
@@ -15,7 +16,7 @@ from optfir.engine.steps.cone.audit import Audit
 from optfir.engine.steps.cone.conditioning import Conditioned
 from optfir.engine.steps.cone.grid import Grid
 from optfir.engine.steps.cone.programme import FINEST, Solver
-from optfir.engine.steps.cone.safeguards import LIMITED, MOST_BACK_OFF, SMALL_BOX, BackOff, Box, Progress
+from optfir.engine.steps.cone.safeguards import MOST_BACK_OFF, SMALL_BOX, BackOff, Box, Progress
 from optfir.engine.steps.cone.solution import Solution
 from optfir.engine.steps.cone.stack import Stack
 from optfir.engine.steps.cone.warm_start import WarmStart

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optfir.engine.steps.cone import LIMITED
+from optfir.engine.confinement import LIMITED
 from optfir.engine.steps.exchange.levelling import Levelling
 from optfir.engine.steps.exchange.sites import SMALL, Sites
 from optfir.structures.response import EPS
