@@ -12,7 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optfir.design import Design
-from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, MOST_PLAIN_PINS, CvxpySolver, Model, compile_model, to_cvxpy
+from optfir.engine import (
+    MAX_PLAIN_TAPS,
+    MAX_TAPS,
+    MOST_PLAIN_PINS,
+    CvxpySolver,
+    Model,
+    compile_model,
+    is_plain,
+    to_cvxpy,
+)
 from optfir.errors import SolverError, SpecificationError
 from optfir.report import delivery
 from optfir.report.rows import Report
@@ -204,7 +213,7 @@ class Problem(Value, Tabular):
                 )
             frequencies = values.array(grid, "grid")
         model = compile_model(basis, self.minimize, self.subject_to, frequencies)
-        if self.numtaps > MAX_TAPS and (dense or not model.completed().is_plain):
+        if self.numtaps > MAX_TAPS and (dense or not is_plain(model.completed())):
             raise SpecificationError(
                 f"numtaps is {self.numtaps:,}, but the limit for this problem is {MAX_TAPS:,}. Only a peak error under "
                 f"band bounds and point constraints, and least squares with up to {MOST_PLAIN_PINS} point constraints "

@@ -17,7 +17,7 @@ from optfir.engine.model.state import Candidate, Price, Sampling
 from optfir.engine.model.users.boxes import amplitude_limits
 from optfir.engine.model.users.variables import assign
 from optfir.engine.signals import Stalled
-from optfir.engine.solving import Conflict, solve
+from optfir.engine.solving import Conflict, is_plain, solve
 from optfir.engine.sparse import Sparsest, fewest_nonzeros, require_sparse
 from optfir.engine.steps.cone import CvxpySolver, damped_step
 from optfir.engine.textbook import to_cvxpy

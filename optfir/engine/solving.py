@@ -24,7 +24,7 @@ from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.threads import blas_threads
 
-FAST_STEPS = (SquaresStep, RemezStep, EqualiserStep)
+FAST_STEPS: tuple[type[Step], ...] = (SquaresStep, RemezStep, EqualiserStep)
 MISS_TOL = 1e-2  # the size of a miss is wanted to two digits
 
 
@@ -39,10 +39,16 @@ class Conflict(Exception):
     caveat: str = ""  # the filters that the proof leaves out, if any
 
 
+def is_plain(model: Model) -> bool:
+    """Whether some step solves the model with no dense matrix."""
+    return any(step.is_plain(model) for step in FAST_STEPS)
+
+
 def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
     """The loop's outcome on a model with an objective. Raises `Conflict` if it is proved infeasible."""
-    with blas_threads(model.basis.size if not model.is_plain else 0):
-        model = model.with_implied_gain()
+    plain = is_plain(model)
+    with blas_threads(0 if plain else model.basis.size):
+        model = model if plain else model.with_implied_gain()
         outcome = run_steps(model, solver, tol, deadline)
         if isinstance(outcome.failure, Unbounded) and model.least < 0:
             names = ", ".join(measure.entry.label for measure in model.measures)
@@ -88,7 +94,7 @@ def _run_convex(model: Model, solver: CvxpySolver | None, tol: float, deadline: 
         except Contradiction as signal:
             return Outcome(model, failure=signal)
         steps.append(ConeStep(model, tol, deadline, solve_dense, "dense interior point"))
-        if model.is_equaliser:  # a modest filter with a note is better than none
+        if EqualiserStep.is_plain(model):  # a modest filter with a note is better than none
             steps.append(EqualiserStep(model, tol, deadline, last_resort=True))
     solver = solver or CvxpySolver("CLARABEL")
     steps.append(ConeStep(model, tol, deadline, solver, f"cvxpy {solver.name}"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from optfir import units
 from optfir.design import Design
-from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Inspection, Model, compile_model
+from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Inspection, Model, compile_model, is_plain
 from optfir.errors import InfeasibleError, LengthError, SolverError, SpecificationError
 from optfir.numerics.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of
@@ -85,7 +85,7 @@ def minimum_order(
     search = Search("numtaps", lambda numtaps: problem.replace(numtaps=numtaps), solver, tol, deadline)
     models = _models(problem, PARITIES[parity], search)
     model = next(iter(models.values()))
-    plain = solver is None and model.completed().is_plain and _stays_plain(problem, model)
+    plain = solver is None and is_plain(model.completed()) and _stays_plain(problem, model)
     limit = MAX_PLAIN_TAPS if plain else problem._most_taps
     if max_numtaps is not None:
         limit = min(limit, values.whole(max_numtaps, "max_numtaps", least=1))
@@ -117,7 +117,7 @@ def minimum_order(
 
 def _stays_plain(problem: Problem, model: Model) -> bool:
     """Whether the last solve, which has the objective, needs no dense matrix either."""
-    return problem.minimize is None or compile_model(model.basis, problem.minimize, problem.subject_to).is_plain
+    return problem.minimize is None or is_plain(compile_model(model.basis, problem.minimize, problem.subject_to))
 
 
 def _without_overshoot(design: Design, solver: str | None, tol: float, deadline: Deadline) -> Design:
@@ -148,7 +148,7 @@ def _refuse_the_unreachable(model: Model, estimate: int, limit: int) -> None:
     basis = model.basis
     for band in model.deviations:
         weight = band.largest_weight * model.gain
-        deep = basis.amplitude.affine or band.largest_gain or model.completed().is_plain
+        deep = basis.amplitude.affine or band.largest_gain or is_plain(model.completed())
         heaviest = 1 / (FINEST if deep else math.sqrt(FINEST))
         if weight > 1.001 * heaviest and band.domain.hi > band.domain.lo:
             raise SpecificationError(

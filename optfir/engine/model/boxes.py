@@ -13,8 +13,9 @@ from optfir.engine.model.finite import Pin
 from optfir.engine.model.magnitudes import Floor
 from optfir.engine.model.masks import Bounds
 from optfir.engine.model.measures import Peak
-from optfir.engine.model.parts import Condition, Measure
+from optfir.engine.model.model import Model
 from optfir.engine.model.users.boxes import amplitude_limits
+from optfir.structures.linear_phase import SymmetricBasis
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 
@@ -52,9 +53,11 @@ class BandBox:
         return index[f[index] == own], domain.dense[f[index] == own]
 
 
-def boxes_of(measures: list[Measure], conditions: list[Condition]) -> list[BandBox] | None:
-    """The objective's bands, then the conditions that are not pins; None unless all of them are boxes."""
-    pins = [condition for condition in conditions if isinstance(condition, Pin)]
+def boxes_of(model: Model) -> list[BandBox] | None:
+    """The objective's bands, then the conditions that are not pins; None unless all are boxes on a polynomial."""
+    measures, conditions, pins = model.measures, model.conditions, model.pins
+    if not isinstance(model.basis, SymmetricBasis) or not model.is_single:
+        return None
     if len(measures) != 1 or not isinstance(measures[0], Peak) or len(pins) > MOST_PINS or not _only_flatten(pins):
         return None
     boxes = [BandBox(band.entry, band.domain, partial(_aimed, band)) for band in measures[0].deviations]

@@ -11,18 +11,15 @@ import numpy as np
 
 from optfir.engine.check.domain import Domain
 from optfir.engine.check.inspection import Finding, Inspection
-from optfir.engine.model.boxes import BandBox, boxes_of
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.finite import Pin
-from optfir.engine.model.magnitudes import MagnitudeSquares, measure_types
-from optfir.engine.model.measures import Squares
+from optfir.engine.model.magnitudes import measure_types
 from optfir.engine.model.parts import Condition, Measure, Part
 from optfir.engine.model.state import Candidate, Sampling
 from optfir.engine.signals import Stalled
 from optfir.numerics.blocks import UNKNOWNS, Block
-from optfir.structures.basis import Basis, Pinned, TapBasis
-from optfir.structures.linear_phase import SymmetricBasis
+from optfir.structures.basis import Basis, Pinned
 from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.values import Array
 from optfir.terms.bands import Band
@@ -153,7 +150,7 @@ class Model:
 
     def with_implied_gain(self) -> Model:
         """The same, knowing of any gain above 1 that only users' functions ask for: how far they are from no filter."""
-        if self._stated_gain or not self.is_opaque or self.boxes is not None:
+        if self._stated_gain or not self.is_opaque:
             return self
         at, size = replace(self._at_zero(lambda domain: domain.thin(1)), trusts=lambda author: False), 0.0
         for block in self.blocks(at):
@@ -181,34 +178,6 @@ class Model:
     def is_opaque(self) -> bool:
         """Whether a user's function is among the terms."""
         return any(part.is_opaque for part in self.parts())
-
-    @cached_property
-    def boxes(self) -> list[BandBox] | None:
-        """The bands, if the model is a peak error of a polynomial under nothing but boxes and pins."""
-        return boxes_of(self.measures, self.conditions) if isinstance(self.basis, SymmetricBasis) else None
-
-    @property
-    def squares(self) -> list[Squares]:
-        """The squared errors in the objective."""
-        return [measure for measure in self.measures if isinstance(measure, Squares)]
-
-    @property
-    def is_equaliser(self) -> bool:
-        """Whether it is a magnitude's squared error on whole bands, under bounds on that magnitude and a few pins."""
-        squares = {type(measure) for measure in self.measures} == {MagnitudeSquares}
-        if not squares or not isinstance(self.basis, SymmetricBasis) or self.grid is not None:
-            return False
-        others = [c for c in self.conditions if c.entry is not STRUCTURE and not isinstance(c, Pin)]
-        bounds = all(c.domain and not c.is_opaque and c.envelope(c.domain.dense[:1]) for c in others)
-        return bounds and len(self.pins) <= MOST_PLAIN_PINS
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it needs no dense matrix: it has `boxes`, is an equaliser, or is a squared error with a few pins."""
-        if self.is_equaliser:
-            return True
-        squares = {type(measure) for measure in self.measures} == {Squares} and isinstance(self.basis, TapBasis)
-        return (squares and MOST_PLAIN_PINS >= len(self.conditions) == len(self.pins)) or self.boxes is not None
 
     def require_general(self) -> None:
         """Stop a plain model that is too long for dense matrices from falling back on them."""

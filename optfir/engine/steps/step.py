@@ -19,6 +19,16 @@ class Step(ABC):
     def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:
         self.model, self.tol, self.deadline = model, tol, deadline
 
+    @staticmethod
+    def fits(model: Model) -> bool:
+        """Whether this step can solve the model."""
+        return True
+
+    @staticmethod
+    def is_plain(model: Model) -> bool:
+        """Whether it can do so with no dense matrix, and so at any length."""
+        return False
+
     @abstractmethod
     def first(self) -> Candidate:
         """A candidate from nothing."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optfir.engine import Interval, Model, compile_model
+from optfir.engine import Interval, Model, compile_model, is_plain
 from optfir.problem import Problem
 from optfir.search.multistage.limits import Limits, limits_of, refuse_terms_on_taps
 from optfir.search.multistage.lowpass import Lowpass
@@ -34,7 +34,7 @@ class Outline:
         basis = problem.structure.basis(ANY_LENGTH, problem.fs)
         model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)
         refuse_terms_on_taps(model)
-        self.is_plain = not problem.minimize and model.completed().is_plain  # whether one filter is quick to design
+        self.is_plain = not problem.minimize and is_plain(model.completed())  # whether one filter is quick to design
         limits = {condition: limits_of(condition) for condition in model.conditions}
         pieces = list(_pieces([found for found in limits.values() if found], self.fs / 2))
         self.points = f, gain, weight = _points(model)

@@ -55,7 +55,7 @@ class ConeStep(Step):
         model = self.model
         model.require_general()
         masked = any(c.domain and c.largest_gain and not c.deviations for c in model.conditions)
-        if model.is_opaque or not model.basis.amplitude.affine or masked or not model.deviations:
+        if model.is_opaque or masked or not (model.basis.amplitude.affine and model.deviations and model.is_single):
             return self._start_cold()
         # The objective's error is not known yet, so its bands lean as hard as the tightest tolerance.
         bounded = np.array([deviation in model.conditions for deviation in model.deviations])

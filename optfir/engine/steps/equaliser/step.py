@@ -7,7 +7,8 @@ import numpy as np
 import scipy.signal
 
 from optfir.engine.check.quadrature import Quadrature, joined
-from optfir.engine.model.model import Model, Verdict
+from optfir.engine.model.magnitudes import MagnitudeSquares
+from optfir.engine.model.model import MOST_PLAIN_PINS, Model, Verdict
 from optfir.engine.model.outline import Outline
 from optfir.engine.model.state import Candidate, Price
 from optfir.engine.signals import Stalled
@@ -16,6 +17,7 @@ from optfir.engine.steps.equaliser.guide import Guide
 from optfir.engine.steps.equaliser.limits import Limits
 from optfir.engine.steps.equaliser.newton import State
 from optfir.engine.steps.step import Step
+from optfir.structures.linear_phase import SymmetricBasis
 from optfir.support.deadline import Deadline
 from optfir.support.entry import STRUCTURE
 
@@ -54,12 +56,24 @@ class EqualiserStep(Step):
     @staticmethod
     def fits(model: Model) -> bool:
         """Whether this step can solve the model, and is the better one for it."""
+        if not EqualiserStep.is_plain(model):
+            return False
         has_nulls = model.pinned.nulls or not all(band.largest_gain for band in model.deviations)
-        return model.is_equaliser and not (has_nulls and model.basis.numtaps <= SHORT)
+        return not (has_nulls and model.basis.numtaps <= SHORT)
+
+    @staticmethod
+    def is_plain(model: Model) -> bool:
+        """Whether it is a magnitude's squared error on whole bands, under bounds on that magnitude and a few pins."""
+        squares = {type(measure) for measure in model.measures} == {MagnitudeSquares}
+        if not (squares and isinstance(model.basis, SymmetricBasis) and model.grid is None and model.is_single):
+            return False
+        others = [c for c in model.conditions if c.entry is not STRUCTURE and c not in model.pins]
+        bounds = all(c.domain and not c.is_opaque and c.envelope(c.domain.dense[:1]) for c in others)
+        return bounds and len(model.pins) <= MOST_PLAIN_PINS
 
     def first(self) -> Candidate:
         model, outline = self.model, Outline(self.model)
-        nodes = joined([measure.nodes.scaled(measure.factor) for measure in model.squares])
+        nodes = joined([one.nodes.scaled(one.factor) for one in model.measures if isinstance(one, MagnitudeSquares)])
         if not (nodes.weight * nodes.gain).any():
             raise Stalled("the objective asks for no gain")
         nodes = Quadrature(*(part[nodes.weight > 0] for part in (nodes.f, nodes.gain, nodes.weight)))

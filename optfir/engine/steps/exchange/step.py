@@ -12,6 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from optfir.engine.check.inspection import Inspection
+from optfir.engine.model.boxes import boxes_of
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate
 from optfir.engine.signals import NoSolution, Stalled
@@ -64,7 +65,7 @@ class RemezStep(Step):
 
     def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:
         super().__init__(model, tol, deadline)
-        self._boxes, self._factor = model.boxes or [], model.measures[0].factor
+        self._boxes, self._factor = boxes_of(model) or [], model.measures[0].factor
         self._weight = max(band.largest_weight for band in model.measures[0].deviations) or 1.0
         tightest = max((band.largest_weight for c in model.conditions for band in c.deviations), default=0)
         error = model.gain / np.clip(tightest * model.gain, *FIRST_WEIGHTS)
@@ -75,7 +76,9 @@ class RemezStep(Step):
     @staticmethod
     def fits(model: Model) -> bool:
         """Whether this step can solve the model."""
-        return model.boxes is not None
+        return boxes_of(model) is not None
+
+    is_plain = fits
 
     @np.errstate(all="ignore")
     def first(self) -> Candidate:

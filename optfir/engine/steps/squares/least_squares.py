@@ -16,6 +16,7 @@ from optfir.engine.check.quadrature import joined, quadrature, triangle
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.model import Model
+from optfir.engine.signals import Stalled
 from optfir.engine.steps.squares.krylov import solve_iteratively
 from optfir.numerics.spectrum import exponential_sums
 from optfir.numerics.triangles import fit
@@ -184,6 +185,8 @@ def _legendre(line: object) -> tuple[complex, complex]:
 
 def weighted_fit(model: Model, deadline: Deadline, factors: list[float] | None = None) -> Array:
     """The unknowns of a least-squares fit that leans, band by band, as a minimax design would."""
+    if not model.is_single:
+        raise Stalled("the terms speak of several filters")
     bands = [_squared(deviation) for deviation in model.deviations]
     return LeastSquares(model, list(zip(factors or [1.0] * len(bands), bands, strict=True)), deadline).rough()
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from optfir.engine.model.measures import Squares
-from optfir.engine.model.model import Model, Verdict
+from optfir.engine.model.model import MOST_PLAIN_PINS, Model, Verdict
 from optfir.engine.model.state import Candidate, Price
 from optfir.engine.signals import Stalled
 from optfir.engine.steps.squares.least_squares import Fit, LeastSquares
 from optfir.engine.steps.step import Step
 from optfir.numerics.spectrum import exponential_sums
+from optfir.structures.basis import TapBasis
 from optfir.support.deadline import Deadline
 
 TRUSTED = 1e-9  # a refinement that gains less than this fraction of the error shows regular normal equations
@@ -27,9 +28,13 @@ class SquaresStep(Step):
 
     @staticmethod
     def fits(model: Model) -> bool:
-        """Whether this step can solve the model."""
-        squares = all(type(measure) is Squares for measure in model.measures)
-        return squares and len(model.exact) == len(model.conditions)
+        squares = {type(measure) for measure in model.measures} == {Squares}
+        return squares and len(model.exact) == len(model.conditions) and model.is_single
+
+    @staticmethod
+    def is_plain(model: Model) -> bool:
+        few_pins = MOST_PLAIN_PINS >= len(model.conditions) == len(model.pins)
+        return few_pins and isinstance(model.basis, TapBasis) and SquaresStep.fits(model)
 
     def first(self) -> Candidate:
         quick = self._problem.quick()
