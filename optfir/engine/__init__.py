@@ -20,5 +20,6 @@ from optfir.engine.signals import Stalled
 from optfir.engine.solving import Conflict, is_plain, solve
 from optfir.engine.sparse import Sparsest, fewest_nonzeros, require_sparse
 from optfir.engine.steps.cone import CvxpySolver, damped_step
+from optfir.engine.steps.step import Relay
 from optfir.engine.textbook import to_cvxpy
 from optfir.engine.variables import fit_variables

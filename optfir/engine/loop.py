@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from optfir.engine.check.inspection import Inspection
+from optfir.engine.confinement import left_out
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate, Price
 from optfir.engine.signals import NoSolution, Stalled, Unbounded
 from optfir.engine.sketch import sketch
-from optfir.engine.steps.step import Step
+from optfir.engine.steps.step import Relay, Step
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.values import Array
@@ -32,6 +33,7 @@ class Outcome:
     steps: list[str] = field(default_factory=list)
     rounds: int = 0
     failure: Exception | None = None
+    is_rough: bool = False  # whether it ended with a margin decided, and the gap still open
 
     def offer(self, candidate: Candidate, verdict: Verdict) -> None:
         """Keep a candidate if it is the best so far."""
@@ -58,23 +60,28 @@ class Outcome:
         return self.verdict is not None
 
 
-def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outcome:
+def run(model: Model, steps: list[Step], tol: float, deadline: Deadline, relay: Relay | None = None) -> Outcome:
     """Step and check until every condition holds and the gap is within `tol`.
 
     A step that stalls hands the best candidate so far to the next.
     """
-    outcome = Outcome(model, bound=model.least)
+    outcome, relay = Outcome(model, bound=model.least), relay or Relay()
     for step in steps:
         outcome.steps.append(step.name)
         try:
-            candidate = outcome.candidate or step.first()
+            candidate = outcome.candidate or step.start(relay)
             while True:
                 outcome.rounds += 1
                 outcome.bound, outcome.prices = max(candidate.bound, model.least), candidate.prices
-                verdict = _check(model, candidate, step.rough_peaks, tol)
-                if is_settled(model, candidate, verdict, tol):
+                verdict = _check(model, candidate, step.rough_peaks, tol, relay)
+                relay.last = candidate
+                if _is_refuted(model, candidate, verdict, relay):
+                    return replace(outcome, candidate=candidate, verdict=verdict, failure=None, is_rough=True)
+                if is_settled(model, candidate, verdict, tol) or _is_met(model, candidate, verdict, relay):
                     taps, final = realise(model, candidate, verdict, step.noise_multiple > CAREFUL, deadline)
-                    if is_settled(model, candidate, replace(final, noise=verdict.noise), tol):
+                    rough = not is_settled(model, candidate, replace(final, noise=verdict.noise), tol)
+                    if not rough or _is_met(model, candidate, final, relay):
+                        outcome.is_rough = rough
                         return replace(outcome, candidate=candidate, verdict=final, taps=taps, failure=None)
                     step.back_off_further()
                 outcome.offer(candidate, verdict)
@@ -87,15 +94,34 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline) -> Outc
     return outcome
 
 
-def _check(model: Model, candidate: Candidate, rough: bool, tol: float) -> Verdict:
+def _check(model: Model, candidate: Candidate, rough: bool, tol: float, relay: Relay) -> Verdict:
     """The verdict on a candidate. `rough` peaks are polished only once they look final."""
     response = candidate.response or model.basis.response(candidate.unknowns)
     inspection = Inspection(response, candidate.extras, polished=not rough)
     verdict = model.check(inspection)
-    if rough and is_settled(model, candidate, verdict, tol):
+    if not rough or _is_refuted(model, candidate, verdict, relay):
+        return verdict
+    if is_settled(model, candidate, verdict, tol) or _is_met(model, candidate, verdict, relay):
         inspection.polished = True
         return model.check(inspection)
     return verdict
+
+
+def _is_refuted(model: Model, candidate: Candidate, verdict: Verdict, relay: Relay) -> bool:
+    """Whether a trial may end on its bound: one that covers all filters, and that a checked filter comes near."""
+    clear = candidate.bound - candidate.resolution > 1 + 2 * GAP_NOISE * verdict.noise + 1e-9
+    return bool(
+        model.margin
+        and clear
+        and relay.is_content(candidate.bound, verdict.objective)
+        and not left_out(candidate.notes)
+    )
+
+
+def _is_met(model: Model, candidate: Candidate, verdict: Verdict, relay: Relay) -> bool:
+    """Whether a trial may end on this filter."""
+    meets = model.margin and verdict.holds and verdict.objective < 1 - GAP_NOISE * verdict.noise
+    return bool(meets and relay.is_content(candidate.bound, verdict.objective))
 
 
 def is_settled(model: Model, candidate: Candidate, verdict: Verdict, tol: float) -> bool:

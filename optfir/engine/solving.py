@@ -18,7 +18,7 @@ from optfir.engine.steps.equaliser import EqualiserStep
 from optfir.engine.steps.exchange import RemezStep
 from optfir.engine.steps.integer import MixedStep
 from optfir.engine.steps.squares import SquaresStep
-from optfir.engine.steps.step import Step
+from optfir.engine.steps.step import Relay, Step
 from optfir.errors import SpecificationError
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.entry import STRUCTURE, Entry
@@ -44,12 +44,14 @@ def is_plain(model: Model) -> bool:
     return any(step.is_plain(model) for step in FAST_STEPS)
 
 
-def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
+def solve(
+    model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline, relay: Relay | None = None
+) -> Outcome:
     """The loop's outcome on a model with an objective. Raises `Conflict` if it is proved infeasible."""
     plain = is_plain(model)
     with blas_threads(0 if plain else model.basis.size):
         model = model if plain else model.with_implied_gain()
-        outcome = run_steps(model, solver, tol, deadline)
+        outcome = run_steps(model, solver, tol, deadline, relay)
         if isinstance(outcome.failure, Unbounded) and model.least < 0:
             names = ", ".join(measure.entry.label for measure in model.measures)
             raise SpecificationError(f"{names}: it has no minimum; add a constraint that bounds it.")
@@ -67,13 +69,15 @@ def solve(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadli
     return outcome
 
 
-def run_steps(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
+def run_steps(
+    model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline, relay: Relay | None = None
+) -> Outcome:
     """The loop on a model, whether or not it has integer variables."""
     if MixedStep.fits(model):
         if solver and solver.name != "HIGHS":
             raise SpecificationError(f"solver {solver.name} is not used for integer variables; use None or HIGHS.")
         return run_mixed(model, tol, deadline)
-    outcome = _run_convex(model, solver, tol, deadline)
+    outcome = _run_convex(model, solver, tol, deadline, relay)
     if isinstance(outcome.failure, Contradiction):
         raise Conflict(outcome.failure.entries, [], miss=outcome.failure.miss)
     return outcome
@@ -85,7 +89,9 @@ def run_mixed(model: Model, tol: float, deadline: Deadline, start: Candidate | N
     return loop.run(model, [step], tol, deadline)
 
 
-def _run_convex(model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Outcome:
+def _run_convex(
+    model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline, relay: Relay | None = None
+) -> Outcome:
     """The loop on the steps that fit, fastest first; with a named solver, on that alone."""
     steps: list[Step] = []
     if solver is None:
@@ -98,7 +104,7 @@ def _run_convex(model: Model, solver: CvxpySolver | None, tol: float, deadline: 
             steps.append(EqualiserStep(model, tol, deadline, last_resort=True))
     solver = solver or CvxpySolver("CLARABEL")
     steps.append(ConeStep(model, tol, deadline, solver, f"cvxpy {solver.name}"))
-    return loop.run(model, steps, tol, deadline)
+    return loop.run(model, steps, tol, deadline, relay)
 
 
 def _proves(outcome: Outcome, least: float) -> bool:

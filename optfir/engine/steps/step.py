@@ -1,12 +1,33 @@
 """What the loop asks of a step."""
 
+import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate
 from optfir.support.deadline import Deadline
 
 BACK_OFF_GROWTH = 4
+DECIDED = 0.5  # of a margin's distance from 1, the gap at which it is known well enough to guide a search
+WIDEST = 0.3  # nepers: and the widest such gap
+
+
+@dataclass
+class Relay:
+    """What one solve of a search hands to the next: the `last` candidate that it checked.
+
+    If it `decides`, a solve for a common margin ends once that is known to be met, or known not to be.
+    """
+
+    last: Candidate | None = None
+    decides: bool = False
+
+    def is_content(self, bound: float, margin: float) -> bool:
+        """Whether a margin between these two is known well enough."""
+        if not (self.decides and 0 < bound <= margin):
+            return False
+        return math.log(margin / bound) < min(DECIDED * max(math.log(bound), -math.log(margin)), WIDEST)
 
 
 class Step(ABC):
@@ -32,6 +53,10 @@ class Step(ABC):
     @abstractmethod
     def first(self) -> Candidate:
         """A candidate from nothing."""
+
+    def start(self, relay: Relay) -> Candidate:
+        """The first candidate of a solve that may be one of a search."""
+        return self.first()
 
     @abstractmethod
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:

@@ -10,10 +10,10 @@ import scipy.ndimage
 import scipy.optimize
 from scipy.linalg import lapack
 
-from optfir.engine.model.boxes import BandBox
 from optfir.engine.model.model import Model
 from optfir.engine.model.state import Price
 from optfir.engine.signals import Stalled
+from optfir.engine.steps.exchange.boxes import BandBox
 from optfir.engine.steps.exchange.pins import Fixed
 from optfir.engine.steps.exchange.programme import BoxProgramme
 from optfir.engine.steps.exchange.rows import Rows

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optfir.engine.model.boxes import BandBox
 from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.model import Model
 from optfir.engine.model.parts import PIN_NOISE
 from optfir.engine.signals import NoSolution
+from optfir.engine.steps.exchange.boxes import BandBox
 from optfir.engine.steps.exchange.rows import SIDES, Rows
 from optfir.numerics.blocks import Block
 from optfir.structures.basis import EDGE_SLACK, Basis

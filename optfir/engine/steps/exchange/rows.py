@@ -6,7 +6,7 @@ from copy import copy
 
 import numpy as np
 
-from optfir.engine.model.boxes import BandBox
+from optfir.engine.steps.exchange.boxes import BandBox
 from optfir.structures.response import EPS
 from optfir.support.values import Array
 

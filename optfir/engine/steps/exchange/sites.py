@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from optfir.engine.check.domain import Domain, Interval
 from optfir.engine.check.inspection import Inspection
 from optfir.engine.check.peaks import Scan
-from optfir.engine.model.boxes import DENSE, BandBox
+from optfir.engine.steps.exchange.boxes import DENSE, BandBox
 from optfir.engine.steps.exchange.pins import Fixed
 from optfir.engine.steps.exchange.rows import SIDES, Rows
 from optfir.numerics.equilibrium import Mesh

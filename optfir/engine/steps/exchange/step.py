@@ -12,10 +12,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from optfir.engine.check.inspection import Inspection
-from optfir.engine.model.boxes import boxes_of
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate
 from optfir.engine.signals import NoSolution, Stalled
+from optfir.engine.steps.exchange.boxes import boxes_of
 from optfir.engine.steps.exchange.cap import Caps
 from optfir.engine.steps.exchange.levelling import Levelling
 from optfir.engine.steps.exchange.pins import fixed_nodes
