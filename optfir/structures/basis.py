@@ -68,6 +68,7 @@ class Basis(ABC):
     response_type = Response
     complex_taps = False
     antisymmetric = False
+    functions: tuple[Any, ...] = ()  # of frequency, that a user gave as factors of q
     is_complex = is_power = False  # for users' terms alone: the package asks `amplitude` to do its part
 
     def __init__(self, numtaps: int, fs: float, *, size: int, length: int, delay: float) -> None:
