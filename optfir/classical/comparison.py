@@ -109,7 +109,7 @@ def _methods(outline: Outline, time_limit: float) -> Iterator[tuple[str, Callabl
 
     if isinstance(problem.structure, FreePhase):
         yield "optimal free-phase", partial(optimal, problem.structure)
-    yield "optimal linear-phase", partial(optimal, LinearPhase(outline.antisymmetric))
+    yield "optimal linear-phase", partial(optimal, LinearPhase(outline.antisymmetric, outline.complex_taps))
     if not outline.antisymmetric:  # a minimum-phase filter would not have the quarter turn that is asked for
         yield "optimal minimum-phase", partial(optimal, MinimumPhase())
     grow = problem.numtaps is None

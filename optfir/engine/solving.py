@@ -19,6 +19,7 @@ from optfir.engine.steps.exchange import RemezStep
 from optfir.engine.steps.integer import MixedStep
 from optfir.engine.steps.squares import SquaresStep
 from optfir.engine.steps.step import Relay, Step
+from optfir.engine.symmetry import restored, symmetric_twin
 from optfir.errors import SpecificationError
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.entry import STRUCTURE, Entry
@@ -77,6 +78,8 @@ def run_steps(
         if solver and solver.name != "HIGHS":
             raise SpecificationError(f"solver {solver.name} is not used for integer variables; use None or HIGHS.")
         return run_mixed(model, tol, deadline)
+    if solver is None and (twin := symmetric_twin(model)):
+        return restored(run_steps(twin, None, tol, deadline, relay), model)
     outcome = _run_convex(model, solver, tol, deadline, relay)
     if isinstance(outcome.failure, Contradiction):
         raise Conflict(outcome.failure.entries, [], miss=outcome.failure.miss)

@@ -1,11 +1,14 @@
-"""Symmetric and antisymmetric taps."""
+"""Symmetric and antisymmetric taps, real or complex."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from optfir.errors import LengthError
+from optfir.numerics.spectrum import ComplexSpectrum
 from optfir.structures.basis import Basis, Structure, TapBasis, phasors
+from optfir.structures.response import Response
 from optfir.support import values
 from optfir.support.values import Array
 
@@ -15,20 +18,31 @@ class LinearPhase(Structure):
     """Symmetric or antisymmetric taps: types I to IV.
 
     Band terms speak of the real amplitude A, where H = A·e^(−jω(N−1)/2), times j if antisymmetric.
+
+    Parameters
+    ----------
+    antisymmetric : bool
+    complex_taps : bool
+        The taps are then conjugate-symmetric, and bands lie anywhere from −fs/2 to fs/2. At an even length
+        A(−fs/2) = −A(fs/2), so a passband across Nyquist needs an odd one.
     """
 
     antisymmetric: bool = False
+    complex_taps: bool = False
 
     def __post_init__(self) -> None:
         self._set(antisymmetric=values.flag(self.antisymmetric, "LinearPhase: antisymmetric"))
+        self._set(complex_taps=values.flag(self.complex_taps, "LinearPhase: complex_taps"))
 
     def basis(self, numtaps: int, fs: float) -> Basis:
+        if self.complex_taps:
+            return ConjugateBasis(numtaps, fs, self.antisymmetric)
         if self.antisymmetric and numtaps == 1:
             raise LengthError("numtaps is 1, but one antisymmetric tap is zero; use at least 2.", "shorter")
         return SymmetricBasis(numtaps, fs, self.antisymmetric)
 
     def describe(self) -> str:
-        return "antisymmetric linear-phase" if self.antisymmetric else "linear-phase"
+        return "complex " * self.complex_taps + "antisymmetric " * self.antisymmetric + "linear-phase"
 
 
 class SymmetricBasis(TapBasis):
@@ -77,3 +91,51 @@ class SymmetricBasis(TapBasis):
         table = phasors(f / self.fs, self.offsets)
         scale = (-1 if quarter_turns in (1, 2) else 1) * self.multiplicity * self.offsets**derivative
         return (table.imag if quarter_turns % 2 else table.real) * scale
+
+
+class ConjugateResponse(Response):
+    """The real response of a conjugate-symmetric kernel, at any frequency."""
+
+    def _spectrum(self, kernel: Array, derivative: int) -> Any:
+        spectrum = ComplexSpectrum(kernel * 1j ** (derivative - self.basis.antisymmetric), self.basis.delay)
+        return lambda cycles: spectrum(cycles).real
+
+
+class ConjugateBasis(TapBasis):
+    """Complex linear phase: a symmetric filter's unknowns, then those of an antisymmetric one that is times j.
+
+    If `antisymmetric`, the whole kernel is times j again.
+    """
+
+    name = "LinearPhase"
+    response_type, complex_taps = ConjugateResponse, True
+
+    def __init__(self, numtaps: int, fs: float, antisymmetric: bool = False) -> None:
+        super().__init__(numtaps, fs, size=numtaps, length=numtaps, delay=(numtaps - 1) / 2)
+        self.antisymmetric, self._turn = antisymmetric, 1j**antisymmetric
+        self._even, self._odd = even, odd = SymmetricBasis(numtaps, fs), SymmetricBasis(numtaps, fs, True)
+        self.offsets = np.concatenate([even.offsets, odd.offsets])
+        self.multiplicity = np.concatenate([even.multiplicity, odd.multiplicity])
+
+    @property
+    def demand(self) -> str:
+        return f"conjugate-{super().demand}"
+
+    def kernel(self, unknowns: Array) -> Array:
+        even, odd = np.split(unknowns, [self._even.size])
+        return self._turn * (self._even.kernel(even) + 1j * self._odd.kernel(odd))
+
+    def unknowns(self, kernel: Array) -> Array:
+        kernel = kernel / self._turn
+        return np.concatenate([self._even.unknowns(kernel.real), self._odd.unknowns(kernel.imag)])
+
+    def fold(self, f: Array) -> tuple[Array, Any, Any]:
+        return f, 1.0, 1.0  # its rows and its response take any frequency
+
+    def rows(self, f: Array, derivative: int = 0) -> Array:
+        even = self._even
+        table = phasors(f / self.fs, even.offsets) * (1j**derivative * even.multiplicity * even.offsets**derivative)
+        return np.hstack([table.real, -table.imag[:, self.length % 2 :]])
+
+    def response_of(self, taps: Array) -> Response:
+        return super().response_of(taps) if self.departure(taps) else ConjugateResponse(self, taps)
