@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from optfir.engine.check.inspection import Inspection
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate
 from optfir.support.deadline import Deadline
@@ -11,6 +12,7 @@ from optfir.support.deadline import Deadline
 BACK_OFF_GROWTH = 4
 DECIDED = 0.5  # of a margin's distance from 1, the gap at which it is known well enough to guide a search
 WIDEST = 0.3  # nepers: and the widest such gap
+NEARBY = 2  # a filter whose margin is within this factor of 1 is a better start than none
 
 
 @dataclass
@@ -22,6 +24,16 @@ class Relay:
 
     last: Candidate | None = None
     decides: bool = False
+
+    def nearby(self, model: Model) -> Candidate | None:
+        """The last candidate's filter, if it has the model's size and all but meets its margin too."""
+        if not self.last or len(self.last.unknowns) != model.basis.size or not model.margin:
+            return None
+        if any(part.variables for part in model.parts()):
+            return None
+        inspection = Inspection(model.basis.response(self.last.unknowns), {}, polished=False)
+        margin = model.measures[0].judge(inspection).achieved
+        return Candidate(self.last.unknowns) if 1 / NEARBY < margin < NEARBY else None
 
     def is_content(self, bound: float, margin: float) -> bool:
         """Whether a margin between these two is known well enough."""
