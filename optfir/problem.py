@@ -135,13 +135,13 @@ class Problem(Value, Tabular):
         SolverError
             The solver failed or time ran out. It carries the best design so far.
         """
-        deadline = deadline_of(time_limit)
-        if not TOL_RANGE[0] <= values.real(tol, "tol") <= TOL_RANGE[1]:
-            raise SpecificationError(f"tol is {tol:g}; give a relative gap from {TOL_RANGE[0]:g} to {TOL_RANGE[1]:g}.")
-        named = None if solver is None else CvxpySolver.named(solver)
+        deadline, named = deadline_of(time_limit), solver_of(solver, tol)
         model = self._model(dense=named is not None)
         sampled = None if grid is None else self._model(grid, dense=named is not None)
-        taps, report, failure = delivery.deliver(self, model, sampled, named, tol, deadline)
+        return self._design(*delivery.deliver(self, model, sampled, named, tol, deadline))
+
+    def _design(self, taps: Array, report: Report, failure: str | None) -> Design:
+        """What a solve returns, or raises."""
         if failure:
             raise SolverError(f"{failure} The best design so far is this error's `design`.", Design(taps, self, report))
         warn(*report.warnings)
@@ -234,6 +234,13 @@ class Problem(Value, Tabular):
 def deadline_of(time_limit: float | None) -> Deadline:
     """A user's ``time_limit``, counted from now."""
     return Deadline(None if time_limit in (None, np.inf) else values.positive(time_limit, "time_limit"))
+
+
+def solver_of(solver: str | None, tol: float) -> CvxpySolver | None:
+    """A user's ``solver``, once it and ``tol`` are seen to be valid."""
+    if not TOL_RANGE[0] <= values.real(tol, "tol") <= TOL_RANGE[1]:
+        raise SpecificationError(f"tol is {tol:g}; give a relative gap from {TOL_RANGE[0]:g} to {TOL_RANGE[1]:g}.")
+    return None if solver is None else CvxpySolver.named(solver)
 
 
 def _length(value: Any, what: str) -> int:

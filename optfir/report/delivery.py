@@ -40,7 +40,7 @@ def deliver(
     problem: Any, model: Model, sampled: Model | None, solver: CvxpySolver | None, tol: float, deadline: Deadline
 ) -> tuple[Array, Report, str | None]:
     """Solve `model`, or `sampled` if a grid was given: the taps, their check against `model`, and any failure."""
-    posed, solved = sampled or model, model.completed()
+    solved = model.completed()
     try:
         if sampled:
             outcome = solve(sampled.completed(), solver, min(tol, GRID_TOL), deadline)
@@ -48,6 +48,14 @@ def deliver(
             outcome = solve(solved, solver, tol, deadline)
     except Conflict as conflict:
         raise _infeasible(problem, model, conflict) from None
+    return account(problem, model, solved, outcome, tol, sampled)
+
+
+def account(
+    problem: Any, model: Model, solved: Model, outcome: Outcome, tol: float, sampled: Model | None = None
+) -> tuple[Array, Report, str | None]:
+    """What `deliver` gives, for an outcome of `solved`, which is `model` with an objective, or of `sampled`."""
+    posed = sampled or model
     if outcome.failure and not outcome.salvage():
         raise SolverError(_failure(outcome))
     candidate, verdict, taps = outcome.candidate, outcome.verdict, outcome.taps
