@@ -14,12 +14,11 @@ from optfir.support.values import Array, Profile
 from optfir.terms import forms
 from optfir.terms.bands import Band
 from optfir.terms.base import Constraint
-
-_DEEPEST_DB = 3000  # past this, 1/δ² overflows
+from optfir.terms.rolloff import DEEPEST_DB, Rolloff
 
 
 def _decibels(value: Any, what: str) -> float:
-    if (result := values.positive(value, what)) > _DEEPEST_DB:
+    if (result := values.positive(value, what)) > DEEPEST_DB:
         raise SpecificationError(f"{what} is {result:g}; doubles end near 300 dB.")
     return result
 
@@ -48,9 +47,9 @@ class BandConstraint(Constraint):
         may_vary = key in ("delta", "attenuation_db")
         self._set(**{key: values.profile(value, what, scalar) if may_vary else scalar(value, what)})
 
-    def _within(self, gain: Profile, delta: Profile) -> list[forms.Tolerance]:
+    def _within(self, gain: Profile, delta: Profile) -> Band:
         if isinstance(delta, float):
-            return [forms.Tolerance(Band(self.lo, self.hi, gain, 1 / delta))]
+            return Band(self.lo, self.hi, gain, 1 / delta)
 
         def weight(f: Array) -> Any:
             tolerance = values.sample(delta, f, self.lo, self.hi, "the delta")
@@ -61,7 +60,7 @@ class BandConstraint(Constraint):
                 )
             return 1 / tolerance
 
-        return [forms.Tolerance(Band(self.lo, self.hi, gain, weight))]
+        return Band(self.lo, self.hi, gain, weight)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +107,7 @@ class PassbandRipple(BandConstraint):
         return lambda f: relative * np.abs(values.sample(self.gain, f, self.lo, self.hi, "the gain"))
 
     def conditions(self, basis: Basis) -> Iterable[forms.Tolerance]:
-        return self._within(self.gain, self.tolerance)
+        return [forms.Tolerance(self._within(self.gain, self.tolerance))]
 
     def describe(self, fs: float) -> str:
         if self.delta is not None:
@@ -135,19 +134,29 @@ class StopbandBound(BandConstraint):
         δ itself. Give this or `attenuation_db`.
     attenuation_db : number, (left, right) or function of frequency
         −20·log10 δ. A line is straight in decibels.
+    db_per_octave : float
+        The attenuation grows so, from the edge that faces the passband, or from both if both do. At 6 the response
+        falls as 1/f. Towards 0 Hz the growth ends after 10 octaves or 80 dB.
     """
 
     delta: Profile | None = None
     _: KW_ONLY
     attenuation_db: Profile | None = None
+    db_per_octave: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._one_tolerance("delta", "attenuation_db")
+        self._set(db_per_octave=values.real(self.db_per_octave, f"{self._owner}: db_per_octave"))
+        if self.db_per_octave < 0:
+            raise SpecificationError(
+                f"{self._owner}: db_per_octave is {self.db_per_octave:g}, but it is how fast the attenuation grows; "
+                f"give {-self.db_per_octave:g} for a response that falls."
+            )
 
     @property
     def tolerance(self) -> Profile:
-        """δ, however it was given."""
+        """δ, however it was given, before `db_per_octave` deepens it."""
         if self.delta is not None:
             return self.delta
         depth = self.attenuation_db or 0.0
@@ -156,11 +165,13 @@ class StopbandBound(BandConstraint):
         return lambda f: units.attenuation_db_to_delta(values.sample(depth, f, self.lo, self.hi, "the attenuation_db"))
 
     def conditions(self, basis: Basis) -> Iterable[forms.Tolerance]:
-        return self._within(0.0, self.tolerance)
+        flat = self._within(0.0, self.tolerance)
+        return [Rolloff(flat, self.db_per_octave) if self.db_per_octave else forms.Tolerance(flat)]
 
     def describe(self, fs: float) -> str:
         size = f"{values.show(self.attenuation_db or 0)} dB" if self.delta is None else values.show(self.delta)
-        return f"{super().describe(fs)}, {size}"
+        growth = f" and {self.db_per_octave:g} dB per octave" if self.db_per_octave else ""
+        return f"{super().describe(fs)}, {size}{growth}"
 
     def decibels(self, value: float) -> float:
         return units.delta_to_attenuation_db(value)

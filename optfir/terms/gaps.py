@@ -54,6 +54,11 @@ def caps(basis: Basis, stated: list[Any], delta: float | None) -> list[forms.Bou
     return [forms.Bounds(*gap, -level if signed else None, level) for gap, level in zip(gaps, levels, strict=True)]
 
 
+def passband(basis: Basis, stated: list[Any]) -> Array:
+    """Frequencies across the bands in which the `stated` forms ask for a gain."""
+    return np.concatenate([np.empty(0), *(say.f[say.asked > 0] for say in _says(basis, stated, np.empty(0)))])
+
+
 def _levels(basis: Basis, stated: list[Any], gaps: list[Range]) -> list[float]:
     """For each gap, the largest gain that is asked for or allowed at its edges, or at a point term within it."""
     top, lone = basis.fs / 2, [lo for say in _says(basis, stated, np.empty(0)) for lo, hi in say.covered if lo == hi]

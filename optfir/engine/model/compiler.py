@@ -25,7 +25,8 @@ from optfir.support.values import Array
 from optfir.terms import forms
 from optfir.terms.bands import Band, Points
 from optfir.terms.base import Constraint, Objective, condition_forms, scaled_label, value_forms
-from optfir.terms.gaps import caps
+from optfir.terms.gaps import caps, passband
+from optfir.terms.rolloff import Rolloff
 
 
 def compile_model(
@@ -56,7 +57,7 @@ def compile_model(
             if designing:
                 raise
             unstated[entry] = str(error)
-    conditions += _caps(basis, objective, stated, grid)
+    conditions += _by_context(basis, objective, stated, grid)
     model = Model(basis, measures, conditions, grid, entries, unstated=unstated)
     _merge_pins(model)
     _chain_pins(model)
@@ -102,6 +103,8 @@ def _summed(deviations: list[Deviation]) -> list[Deviation]:
 
 def _conditions(entry: Entry, basis: Basis, form: forms.ConditionForm, grid: Array | None) -> list[Condition]:
     match form:
+        case forms.Gaps() | Rolloff():
+            return []  # until every band is known
         case forms.Tolerance():
             return [*Deviation.of(entry, basis, form.band, grid)]
         case forms.Bounds():
@@ -109,8 +112,6 @@ def _conditions(entry: Entry, basis: Basis, form: forms.ConditionForm, grid: Arr
             return [Bounds(entry, basis, form, domain)] if domain else []
         case forms.Pin():
             return [Pin(entry, basis, form)]
-        case forms.Gaps():
-            return []  # until every band is known
         case forms.LagBounds():
             return [LagBounds(entry, basis, form)]
         case forms.TapBounds():
@@ -124,16 +125,21 @@ def _conditions(entry: Entry, basis: Basis, form: forms.ConditionForm, grid: Arr
             return [Budget(entry, _measures(entry, basis, form.parts, grid), form.limit)]
 
 
-def _caps(
+def _by_context(
     basis: Basis, objective: Objective | None, stated: list[tuple[Entry, forms.ConditionForm]], grid: Array | None
-) -> Iterator[Cap]:
-    """The bounds between bands. An objective's bands count even where a factor of zero switches it off."""
+) -> Iterator[Condition]:
+    """What depends on the other bands. An objective's count even where a factor of zero switches it off."""
+
+    def others() -> list[object]:
+        aims = [aim for _, term in (objective.summands() if objective else ()) for _, aim in value_forms(term, basis)]
+        return [*aims, *(other for _, other in stated)]
+
     for entry, form in stated:
+        if isinstance(form, Rolloff):
+            with entry:
+                yield from _conditions(entry, basis, form.facing(passband(basis, others())), grid)
         if isinstance(form, forms.Gaps):
-            aims = [
-                aim for _, term in (objective.summands() if objective else ()) for _, aim in value_forms(term, basis)
-            ]
-            for cap in caps(basis, [*aims, *(other for _, other in stated)], form.delta):
+            for cap in caps(basis, others(), form.delta):
                 if domain := domain_of(basis, cap.lo, cap.hi, [], grid):
                     yield Cap(entry, basis, cap, domain)
 
