@@ -1,16 +1,18 @@
 """The boundary between passing and failing, along any scalar."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from optfir.design import Design
 from optfir.errors import LengthError, SpecificationError
 from optfir.problem import Problem, deadline_of
 from optfir.report.records import Trial
-from optfir.search.trials import Search, crossing, require_problem
+from optfir.search.lengths import Lengths, allowed
+from optfir.search.trials import Search
 from optfir.support import values
 
 RESOLUTION = 1e-5  # of the range, by default
+TIE = 10  # times tol: an undecided margin this near 1 is a tie, and no failure of the solver
 
 
 def bisect(
@@ -60,111 +62,71 @@ def bisect(
     resolution = RESOLUTION * (hi - lo) if resolution is None else values.positive(resolution, "resolution")
     search = Search("value", build, solver, tol, deadline_of(time_limit))
     with search.running(progress):
-        if integer and lo < hi and (lengths := _lengths(build, lo, lo + 1)) and (lengths[0] - lengths[1]) % 2:
-            return search.finish(_over_lengths(search, build, int(lo), int(hi), longer=lengths[1] - lengths[0]))
+        if integer:
+            return _over_whole_numbers(search, int(lo), int(hi))
         try:
-            failing, passing = sorted(_ends(search, [(lo, hi)])[0], key=lambda end: bool(end.passed))
-            return search.finish(narrow(search, failing, passing, resolution, int(integer)))
+            failing, passing = sorted(_ends(search, [lo, hi]), key=lambda end: bool(end.passed))
+            return search.finish(narrow(search, failing, passing, resolution))
         except LengthError as error:
-            if integer or error.rules_out != "parity":
+            if error.rules_out != "parity":
                 raise
             raise LengthError(f"{error} Over a length, integer=True skips such a parity.") from None
 
 
-def _lengths(build: Callable[[Any], Problem], *at: float) -> list[int]:
-    return [require_problem(build(value), "what the function returned").numtaps or 0 for value in at]
-
-
-def _over_lengths(search: Search, build: Callable[[Any], Problem], lo: int, hi: int, longer: int) -> float:
-    """The boundary over values that alternate between odd and even lengths, since 33 taps can pass where 34 fail.
-
-    `longer` has the sign of the direction in which the filter grows.
-    """
-    ranges, refusals = [], []
-    for first in (lo, lo + 1):
-        last = hi - (hi - first) % 2
-        try:
-            build(last if longer > 0 else first)._model()
-        except LengthError as error:
-            if error.rules_out == "parity":
-                refusals.append(error)
-                parity = "Odd" if _lengths(build, first)[0] % 2 else "Even"
-                search.notes.append(f"{parity} lengths are ruled out, as here: {error}")
-                continue
-        ranges.append((first, last))
-    if not ranges:
-        raise refusals[0]
-    ends = _ends(search, ranges)
-    changes = (1 if last.passed else -1 for first, last in ends if first.passed != last.passed)
-    towards_passing = next(changes, longer)
-    found: list[float] = []
-    for pair in ends:
-        hard, easy = pair if towards_passing > 0 else pair[::-1]
-        rival = found[0] - (1 if towards_passing > 0 else -1) if found else None
-        if easy.passed and not hard.passed and rival is not None:  # only a value beyond the other parity's counts
-            easy = _attempt(search, rival) if (rival - hard.value) * towards_passing > 0 else hard
-        if hard.passed or easy.passed:
-            found.append(hard.value if hard.passed else narrow(search, hard, easy, 2, stride=2))
-        elif easy.passed is None:
-            raise search.failure(easy)
-    search.best = min(found, key=lambda value: value * towards_passing)
-    if search.best == min((end.value for pair in ends for end in pair), key=lambda value: value * towards_passing):
+def _over_whole_numbers(search: Search, lo: int, hi: int) -> Design:
+    """Values that alternate between odd and even lengths are two ladders, and any others one."""
+    first, second = (search.problem_at(value).numtaps or 0 for value in (lo, min(lo + 1, hi)))
+    ladders, is_rising = [range(lo, hi + 1)], second > first
+    if (second - first) % 2:
+        both = range(lo, hi + 1, 2), range(lo + 1, hi + 1, 2)
+        longest = {ladder[-1 if is_rising else 0]: ladder for ladder in both}
+        ladders = [longest[value] for value in allowed(search, longest)]
+    ends = {end.value: end.passed for end in _ends(search, [ladder[end] for ladder in ladders for end in (0, -1)])}
+    for ladder in ladders:
+        if {ends[ladder[0]], ends[ladder[-1]]} == {True, False}:
+            is_rising = bool(ends[ladder[-1]])
+            break
+    if ends[(min if is_rising else max)(ends)]:
         raise _no_boundary(lo, hi)
-    return search.best
+    design = Lengths(search, [ladder if is_rising else ladder[::-1] for ladder in ladders]).run()
+    assert design
+    return design
 
 
-def _ends(search: Search, ranges: list[tuple[Any, Any]]) -> list[tuple[Trial, Trial]]:
-    """The trials at the ends of each range, of which some must pass and some fail."""
-    pairs = [(_attempt(search, lo), _attempt(search, hi)) for lo, hi in ranges]
-    ends = sorted((end for pair in pairs for end in pair), key=lambda end: end.value)
-    lo, hi = ends[0].value, ends[-1].value
-    if undecided := [end for end in ends if end.passed is None]:
-        raise search.failure(undecided[0])
-    if all(end.passed for end in ends):
+def _ends(search: Search, at: Iterable[float]) -> list[Trial]:
+    """The trials at the ends of the range, of which some must pass and some fail."""
+    ends = [search.attempt(value) for value in sorted(set(at))]
+    lo, hi, verdicts = ends[0].value, ends[-1].value, {end.passed for end in ends}
+    if verdicts >= {True, False}:
+        return ends
+    if None in verdicts:
+        raise search.failure(next(end for end in ends if end.passed is None))
+    if True in verdicts:
         raise _no_boundary(lo, hi)
-    if not any(end.passed for end in ends):
-        raise search.hopeless(f"neither {lo:g} nor {hi:g} meets these:", "Widen the range, or relax them.")
-    return pairs
+    raise search.hopeless(f"neither {lo:g} nor {hi:g} meets these:", "Widen the range, or relax them.")
 
 
 def _no_boundary(lo: float, hi: float) -> SpecificationError:
     return SpecificationError(f"both {lo:g} and {hi:g} pass, so no boundary lies between; widen the range.")
 
 
-def _attempt(search: Search, value: float) -> Trial:
-    """A trial, in which a length too short for a term to be stated fails."""
-    if value in search.trials and search.trials[value].passed is not None:
-        return search.trials[value]
-    try:
-        return search.attempt(value)
-    except LengthError as error:
-        if error.rules_out != "shorter":
-            raise
-        return search.trials.setdefault(value, Trial(value, False, reason=str(error)))
-
-
-def narrow(search: Search, failing: Trial, passing: Trial, resolution: float, stride: int = 0) -> float:
-    """A passing value within `resolution` of a failing one: predicted from the margins, or else bisected.
-
-    With a `stride`, only whole multiples of it away from these two are tried.
-    """
+def narrow(search: Search, failing: Trial, passing: Trial, resolution: float) -> float:
+    """A passing value within `resolution` of one that fails, or ties: predicted from the margins, or else bisected."""
     widths = [abs(passing.value - failing.value)]
-    while widths[-1] > resolution:
+    while widths[-1] > resolution:  # it halves in every four trials
         search.best = passing.value
         lo, hi = sorted([failing.value, passing.value])
-        known = sorted((t for t in search.trials.values() if t.margin), key=lambda t: abs((t.margin or 0) - 1))
-        guess = crossing(*known[:2]) if len(known) > 1 else None
+        guess = search.crossing(search.trials.values())
         if guess is None or not lo < guess < hi or (len(widths) > 3 and widths[-1] > widths[-4] / 2):
             guess = (lo + hi) / 2
-        step = stride or min(0.9 * resolution, (hi - lo) / 2)  # a guess beside an end closes the gap
+        step = min(0.9 * resolution, (hi - lo) / 2)  # a guess beside an end closes the gap
         for value in (min(max(guess, lo + step), hi - step), (2 * lo + hi) / 3, (lo + 2 * hi) / 3):
-            if stride:
-                value = lo + stride * min(max(round((value - lo) / stride), 1), round((hi - lo) / stride) - 1)
-            trial = _attempt(search, value)
-            if trial.passed is not None:
+            if (trial := search.attempt(value)).passed is not None:
                 break
         else:
-            raise search.failure(trial)
+            if not abs(search.margins.get(trial.value, 0) - 1) < TIE * search.tol:
+                raise search.failure(trial)
+            search.doubts = [f"At {search.parameter} = {trial.value:.7g} the margin ties with 1, so that may pass too."]
         failing, passing = (failing, trial) if trial.passed else (trial, passing)
         widths.append(abs(passing.value - failing.value))
         if widths[-1] == widths[-2]:  # neighbouring floats

@@ -6,19 +6,17 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
-
 from optfir import units
 from optfir.design import Design
 from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Inspection, Model, compile_model, is_plain
-from optfir.errors import InfeasibleError, LengthError, SolverError, SpecificationError
+from optfir.errors import InfeasibleError, SolverError, SpecificationError
 from optfir.numerics.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of
 from optfir.report import advice
 from optfir.report.records import Trial
-from optfir.search.trials import Search, crossing, require_problem
+from optfir.search.lengths import Lengths, allowed
+from optfir.search.trials import Search, require_problem
 from optfir.support import values
-from optfir.support.deadline import Deadline
 from optfir.support.notices import silenced, warn
 from optfir.terms.band_constraints import TransitionBound
 
@@ -29,10 +27,13 @@ PATIENCE = 4  # times the estimate: the length before which a flat margin may be
 SLOW_TAPS = 1000  # from here, solves take long enough that one flat doubling ends the search
 ASSUMED_DELTA = 1e-2  # the tolerance of a user's own term, for the first estimate
 LOOSEST = 0.12  # for looser tolerances, Kaiser's estimate falls to nothing
-FLAT_MISS = 0.8  # a miss that a doubling leaves above this part of itself is flat
+FLAT_MISS = 0.3  # a miss that falls as a lower power of the length is flat
+MISS_NOISE = 0.01  # and one that falls as a lower power than this may not fall at all
+SPEEDING = 1.1  # times the power of the doubling before: a margin that falls faster is speeding up
 FINEST = 1e-14  # of the gain, or of the power: round-off leaves a tolerance under this undecided at every length
 SLIPPED = 0.002  # bands that all end under this part of Nyquist look like kHz against an fs in Hz
-MOST_PREDICTIONS = 8  # trials after which the search bisects
+
+STALLED = "The margin has stalled: at this rate, no length within the limit would pass"
 
 
 def minimum_order(
@@ -47,8 +48,8 @@ def minimum_order(
 ) -> Design:
     """The shortest filter that meets the constraints, with the objective minimised at that length.
 
-    The result's ``trace`` shows that the next shorter odd and even lengths fail. The search assumes that
-    a filter padded with a zero at each end meets whatever it met before.
+    The result's ``trace`` shows that the next shorter odd and even lengths fail, or else a note says which could
+    not be decided. The search assumes that a filter padded with a zero at each end meets whatever it met before.
 
     With no objective, a design that overshoots between the bands gives way to the one under `TransitionBound()`,
     if that passes at the same length. Its ``problem`` then has that term, and its report a note.
@@ -70,7 +71,7 @@ def minimum_order(
     InfeasibleError
         No length tried passes, and the margin has stalled.
     SolverError
-        A length that matters could not be decided. It carries the shortest design that passed.
+        Time ran out, or the solver failed before any length passed. It carries the shortest design that did.
 
     Examples
     --------
@@ -81,46 +82,39 @@ def minimum_order(
     require_problem(problem)
     if not isinstance(parity, str | None) or parity not in PARITIES:
         raise SpecificationError(f"parity is {parity!r}; give 'odd', 'even' or None.")
-    deadline = deadline_of(time_limit)
-    search = Search("numtaps", lambda numtaps: problem.replace(numtaps=numtaps), solver, tol, deadline)
-    models = _models(problem, PARITIES[parity], search)
-    model = next(iter(models.values()))
-    plain = solver is None and is_plain(model.completed()) and _stays_plain(problem, model)
-    limit = MAX_PLAIN_TAPS if plain else problem._most_taps
+    search = Search("numtaps", lambda numtaps: problem.replace(numtaps=numtaps), solver, tol, deadline_of(time_limit))
+    remainders, model, limit = _survey(search, problem, PARITIES[parity])
     if max_numtaps is not None:
         limit = min(limit, values.whole(max_numtaps, "max_numtaps", least=1))
-    lengths = _Lengths(search, list(models), limit, *_estimate(model))
+    estimate, slope = _estimate(model)
     if max_numtaps is None:
-        _refuse_the_unreachable(model, lengths.estimate, limit)
-    with search.running(progress):
-        while (numtaps := lengths.next()) is not None:
-            try:
-                if search.attempt(numtaps).passed:
-                    search.best = numtaps
-            except LengthError as error:
-                if error.rules_out != "shorter":
-                    raise
-                search.trials[numtaps] = Trial(numtaps, False, reason=str(error))
-            if search.best is None and max_numtaps is None and lengths.has_stalled():
-                raise _hopeless(
-                    search, model, "The margin has stalled: at this rate, no length within the limit would pass"
-                )
-        if undecided := lengths.undecided():
-            raise search.failure(undecided[-1])
-        if search.best is None:
+        _refuse_the_unreachable(model, estimate, limit)
+
+    def watch() -> None:
+        if max_numtaps is None and _has_stalled(search, estimate, limit):
+            raise _hopeless(search, model, STALLED)
+
+    ladders = [range(2 - remainder, limit + 1, 2) for remainder in remainders]
+    with search.running(progress), silenced():
+        if not (design := Lengths(search, ladders, estimate or BLIND_START, slope).run(watch)):
             raise _hopeless(search, model, f"The limit is {limit:,} taps")
-        with silenced():
-            design = _without_overshoot(search.finish(search.best), solver, tol, deadline)
+        design = _without_overshoot(design, search)
     warn(*design.report.warnings)
     return design
 
 
-def _stays_plain(problem: Problem, model: Model) -> bool:
-    """Whether the last solve, which has the objective, needs no dense matrix either."""
-    return problem.minimize is None or is_plain(compile_model(model.basis, problem.minimize, problem.subject_to))
+def _survey(search: Search, problem: Problem, remainders: tuple[int, ...]) -> tuple[list[int], Model, int]:
+    """From a short filter: the parities that the terms allow, the model of the constraints, and the most taps."""
+    delay = math.ceil(abs(getattr(problem.structure, "delay", None) or 0) / problem._decimation)
+    short = BLIND_START + 2 * min(delay, MAX_TAPS)
+    models = allowed(search, [short + remainder for remainder in remainders])
+    numtaps, whole = next(iter(models.items()))
+    model = whole if problem.minimize is None else search.problem_at(numtaps)._without_objective()._model()
+    plain = search.solver is None and is_plain(model.completed()) and (model is whole or is_plain(whole))
+    return [numtaps % 2 for numtaps in models], model, MAX_PLAIN_TAPS if plain else problem._most_taps
 
 
-def _without_overshoot(design: Design, solver: str | None, tol: float, deadline: Deadline) -> Design:
+def _without_overshoot(design: Design, search: Search) -> Design:
     """The design under `TransitionBound()` in place of one that overshoots, if that costs no taps and no objective."""
     problem = design.problem
     if problem.minimize is not None or any(isinstance(term, TransitionBound) for term in problem.subject_to):
@@ -134,12 +128,16 @@ def _without_overshoot(design: Design, solver: str | None, tol: float, deadline:
     if not peak or not (any(condition.largest_gain for condition in model.conditions) or design.report.warnings):
         return design
     with suppress(InfeasibleError, SolverError, SpecificationError):
-        better = capped.solve(solver=solver, tol=tol, time_limit=deadline.remaining)
+        better = capped.solve(solver=search.solver, tol=search.tol, time_limit=search.deadline.remaining)
         note = (
             f"TransitionBound() was added, as it costs no taps. Without it the gain reaches {peak:.4g} "
             f"({units.to_db(peak):.1f} dB) between the bands, for an objective of {design.objective:.4g}."
         )
-        return replace(better, report=replace(better.report, notes=(*better.report.notes, note)), trace=design.trace)
+        return replace(
+            better,
+            report=replace(better.report, notes=(*better.report.notes, *search.doubts, note)),
+            trace=design.trace,
+        )
     return design
 
 
@@ -177,25 +175,6 @@ def _hopeless(search: Search, model: Model, why: str) -> InfeasibleError:
     )
 
 
-def _models(problem: Problem, parities: tuple[int, ...], search: Search) -> dict[int, Model]:
-    """The constraints at one length of each parity that the terms allow."""
-    models, refusal = {}, None
-    delay = math.ceil(abs(getattr(problem.structure, "delay", None) or 0) / problem._decimation)
-    for remainder in parities:
-        basis = problem._basis(BLIND_START + 2 * min(delay, MAX_TAPS) + remainder)
-        try:
-            compile_model(basis, problem.minimize, [])
-            models[remainder] = compile_model(basis, problem._without_objective().minimize, problem.subject_to)
-        except LengthError as error:
-            if error.rules_out == "search":
-                raise
-            refusal = error
-            search.notes.append(f"{'Odd' if remainder else 'Even'} lengths are ruled out, as here: {error}")
-    if refusal and not models:
-        raise refusal
-    return models
-
-
 def _levels(model: Model) -> Iterator[tuple[float, float, float | None, float]]:
     """Every place with a target, as (lo, hi, gain if known, tolerance)."""
     masks = model.masks
@@ -226,81 +205,30 @@ def _estimate(model: Model) -> tuple[int, float]:
     return round(min(hardest[0], 1e9) * (1 if model.basis.amplitude.affine else 0.85)), hardest[1]
 
 
-class _Lengths:
-    """Which length to try next. Each parity is monotone on its own, and the margins guide both."""
-
-    def __init__(self, search: Search, parities: list[int], limit: int, estimate: int, slope: float) -> None:
-        self.search, self.parities, self.limit = search, parities, limit
-        self.estimate, self._slope = estimate, slope
-
-    def _open(self) -> list[int]:
-        """The lengths that are shorter than the best, and that no failure covers."""
-        trials, end = self.search.trials.values(), int(self.search.best or self.limit + 1)
-        lengths: list[int] = []
-        for remainder in self.parities:
-            failed = [int(t.value) for t in trials if t.passed is False and t.value % 2 == remainder]
-            lengths += range(max(failed, default=-remainder) + 2, end, 2)
-        return lengths
-
-    def undecided(self) -> list[Trial]:
-        """The trials of open lengths."""
-        return [self.search.trials[length] for length in sorted(self._open()) if length in self.search.trials]
-
-    def next(self) -> int | None:
-        """The open length nearest to the prediction, or None when the search is over."""
-        untried = np.setdiff1d(self._open(), list(self.search.trials))
-        if not untried.size:
-            return None
-        # One parity can be far behind the other, so once it is settled its trials no longer guide.
-        live = set(untried % 2)
-        trials = list(self.search.trials.values())
-        trials = own if len(own := [trial for trial in trials if trial.value % 2 in live]) > 1 else trials
-        target, best = self._target(trials), self.search.best
-        failed = max((trial.value for trial in trials if trial.passed is False), default=0)
-        if best is None:
-            target = min(max(target, failed + 1), 2 * failed + 1) if failed else target
-        elif len(self.search.trials) > MOST_PREDICTIONS or target < min(failed, best) - 2:
-            target = float(np.median(untried[untried > failed])) if failed < untried[-1] else best
-        # Just under the best, the next shorter length is the one whose failure proves the most.
-        return int(untried[np.abs(untried - math.ceil(target) - 0.1).argmin()])
-
-    def _target(self, trials: list[Trial]) -> float:
-        """Where the margin is predicted to reach 1."""
-        if not trials:
-            return self.estimate or BLIND_START
-        best, longest = self.search.best, max(trial.value for trial in trials)
-        known = sorted((t for t in trials if t.margin), key=lambda trial: abs(math.log(trial.margin or 1)))
-        if not known or (best and not trials[-1].margin):
-            failed = max((t.value for t in trials if t.passed is False and t.value < (best or 0)), default=0)
-            return (failed + best) / 2 if best else 2 * longest + 1
-        nearest = known[0]
-        if best is None and (len(trials) > MOST_PREDICTIONS or not trials[-1].margin):
-            return 2 * longest + 1
-        for other in (trial for trial in known[1:] if abs(trial.value - nearest.value) > 2):
-            improving = ((other.margin or 0) < (nearest.margin or 0)) == (other.value > nearest.value)
-            if improving and (predicted := crossing(nearest, other)) is not None:
-                return max(predicted, (best or 0) / 2)
-            if best is None:
-                return 2 * longest + 1
-        if not self._slope:
-            return nearest.value / 2 if best else 2 * longest + 1
-        return max(nearest.value + math.log(nearest.margin or 1) / self._slope, (best or 0) / 2)
-
-    def has_stalled(self) -> bool:
-        """Whether the last doublings gained so little that, at their rate, the limit would not be enough."""
-        failures = sorted((t for t in self.search.trials.values() if t.margin or t.miss), key=lambda t: -t.value)
-        if not failures:
+def _has_stalled(search: Search, estimate: int, limit: int) -> bool:
+    """Whether the last doublings gained too little for the limit to be enough, and gain no faster than they did."""
+    failures = sorted((t for t in search.trials.values() if t.margin or t.miss), key=lambda trial: -trial.value)
+    slow = bool(failures) and failures[0].value > SLOW_TAPS
+    if not failures or failures[0].value < ((2 if slow else PATIENCE) * estimate or BLIND_PATIENCE):
+        return False
+    doublings, needed = failures[:1], 1 if slow else 2
+    for trial in failures:
+        doublings += [trial] if trial.value < 0.7 * doublings[-1].value else []
+    doublings = [search.exact(trial) for trial in doublings[: needed + 2]]
+    pairs = [(longer, shorter) for longer, shorter in pairwise(doublings)]
+    powers = [_power(*pair) for pair in pairs]
+    if len(powers) < needed:
+        return False
+    for (longer, _), power in zip(pairs[:needed], powers, strict=False):
+        enough = math.log(longer.margin) / math.log(max(limit / longer.value, 1.01)) if longer.margin else FLAT_MISS
+        if not power < enough:
             return False
-        doublings, slow = failures[:1], failures[0].value > SLOW_TAPS
-        if failures[0].value < ((2 if slow else PATIENCE) * self.estimate or BLIND_PATIENCE):
-            return False
-        for trial in failures:
-            doublings += [trial] if trial.value < 0.7 * doublings[-1].value else []
-        needed = 1 if slow else 2
-        return len(doublings) > needed and all(self._is_flat(*pair) for pair in pairwise(doublings[: needed + 1]))
+    # Under a curve with a low corner, the margin starts out flat, and gains twice as fast at each doubling.
+    noise = search.tol if doublings[0].margin else MISS_NOISE
+    return powers[0] < noise or (len(powers) > needed and all(new < SPEEDING * old for new, old in pairwise(powers)))
 
-    def _is_flat(self, longer: Trial, shorter: Trial) -> bool:
-        if longer.margin and shorter.margin:
-            power = math.log(shorter.margin / longer.margin) / math.log(longer.value / shorter.value)
-            return math.log(longer.margin) > power * math.log(self.limit / longer.value)
-        return bool(longer.miss and shorter.miss and longer.miss > FLAT_MISS * shorter.miss)
+
+def _power(longer: Trial, shorter: Trial) -> float:
+    """The power of the length as which the margin, or the miss, falls. NaN if the failures differ in kind."""
+    sizes = (shorter.margin, longer.margin) if longer.margin else (shorter.miss, longer.miss)
+    return math.log(sizes[0] / sizes[1]) / math.log(longer.value / shorter.value) if sizes[0] and sizes[1] else math.nan

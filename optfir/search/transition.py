@@ -62,6 +62,7 @@ def minimum_transition(
         raise SpecificationError("the problem has no numtaps; give the length at which to narrow it.")
     if not isinstance(move, str) or move not in STOP_SHARE:
         raise SpecificationError(f"move is {move!r}; give 'stop', 'pass' or 'both'.")
+    problem._without_objective()._model()  # refuses a length that is too short for a term
     layout = _Layout(problem, STOP_SHARE[move])
     search = Search("transition width", layout.problem_at, solver, tol, deadline_of(time_limit))
     with search.running(progress):

@@ -93,26 +93,6 @@ def test_max_numtaps_ends_the_search():
         of.minimum_order(MASK_48K, max_numtaps=30)
 
 
-def test_a_solver_failure_is_neither_a_pass_nor_a_fail(monkeypatch):
-    solve = of.Problem.solve
-
-    def failing_at(length):
-        def flaky(problem, **options):
-            if problem.numtaps == length:
-                raise of.SolverError("forced")
-            return solve(problem, **options)
-
-        monkeypatch.setattr(of.Problem, "solve", flaky)
-
-    failing_at(35)
-    with pytest.raises(of.SolverError, match="could not decide numtaps = 35") as caught:
-        of.minimum_order(MASK_48K)
-    assert caught.value.design.numtaps == 36
-    failing_at(26)  # 28 passes and 27 fails, but that says nothing of 26
-    with pytest.raises(of.SolverError, match="26"):
-        of.minimum_order(LENGTHS["oppenheim_schafer_lowpass"][0])
-
-
 @pytest.mark.parametrize(
     "passband", [of.Mask(0, 0.12, 10**-0.05, 10**0.05), LENGTHS["minimum_phase_17"][0].subject_to[0]]
 )

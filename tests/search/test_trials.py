@@ -7,20 +7,20 @@ from tests import measure
 
 
 def test_a_search_out_of_time_names_the_trial_that_took_it(monkeypatch):
-    now, solve = [0.0], of.Problem.solve
+    now, solve = [0.0], trials.solve
 
-    def slow_at_50(problem, **options):
-        design = solve(problem, **options)
-        now[0] += 100 * (problem.name == "50")
-        return design
+    def slow_at_50(model, *options):
+        outcome = solve(model, *options)
+        now[0] += 100 * ("50 dB" in model.entries[1].label)
+        return outcome
 
     def build(db):
         terms = [of.PassbandRipple(0, 0.3, 0.01), of.StopbandBound(0.5, 1, attenuation_db=db)]
-        return of.Problem(31, subject_to=terms, name=str(db))
+        return of.Problem(31, subject_to=terms)
 
     for module in (trials, deadline):
         monkeypatch.setattr(module, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
-    monkeypatch.setattr(of.Problem, "solve", slow_at_50)
+    monkeypatch.setattr(trials, "solve", slow_at_50)
     search = trials.Search("db", build, None, 1e-4, deadline.Deadline(60))
     with search.running(False), pytest.raises(of.SolverError, match="of which db = 50 took") as caught:
         for db in (40, 50, 55):
