@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+import optfir as of
 from optfir.engine import Candidate, Confinement, left_out
+from tests import measure
 
 
 def qualified(confinement):
@@ -27,3 +29,35 @@ def test_round_off_is_blamed_only_if_no_radius_that_matters_can_widen():
     radii = np.array([2.0, 1e10])
     assert "round-off" in left_out(qualified(Confinement(radii, np.array([0, 1e-9]), 1e10)).notes)
     assert "strays far" in left_out(qualified(Confinement(radii, np.array([1e-9, 1e-9]), 1e10)).notes)
+
+
+@pytest.mark.filterwarnings("ignore:The gain reaches")
+@pytest.mark.parametrize(
+    ("numtaps", "edges", "is_confined"),
+    [
+        (101, (0.2, 0.25, 0.7), True),
+        (3, (1e-6, 2e-6, 3e-6), True),
+        (3, (1e-2, 2e-2, 3e-2), False),
+        (41, (0.2, 0.25, 0.7), False),
+        (101, (0.2, 0.25, 1), False),
+    ],
+)
+def test_a_least_squares_bound_is_true_or_says_what_it_covers(numtaps, edges, is_confined):
+    bands = of.Band(0, edges[0]), of.Band(*edges[1:], 0)
+    problem = of.Problem(numtaps, minimize=of.SquaredError(*bands))
+    design = problem.solve()
+    # Polynomials that are orthogonal on the bands reach the optimum, however large its taps.
+    nodes, shares = np.polynomial.legendre.leggauss(200)
+    f, root, gain = np.hstack(
+        [
+            [b.lo + (b.hi - b.lo) * (nodes + 1) / 2, np.sqrt((b.hi - b.lo) / 2 * shares), b.gain + 0 * nodes]
+            for b in bands
+        ]
+    )
+    columns = (root / np.linalg.norm(root))[:, None]
+    for _ in range(numtaps // 2):
+        columns = np.linalg.qr(np.c_[columns, np.sin(np.pi * f / 2) ** 2 * columns[:, -1]])[0]
+    least = np.sum((root * gain - columns @ (root * gain @ columns)) ** 2)
+    assert bool(left_out(design.report.notes)) == is_confined
+    assert is_confined or design.lower_bound == pytest.approx(least, rel=1e-6)
+    assert measure.objective(design.taps, problem) == pytest.approx(design.objective, rel=1e-3)

@@ -133,11 +133,11 @@ def test_it_agrees_with_the_cone_step(seed, monkeypatch):
         assert own.price == pytest.approx(other.price, rel=0.05, abs=1e-3 * ours.objective)
 
 
-def test_the_notes_limit_holds_for_the_best_filter_under_its_cap(monkeypatch):
+def test_the_notes_limit_holds_for_the_best_filter_with_twice_the_gain(monkeypatch):
     problem = of.Problem(80, minimize=of.SquaredError(of.Band(0, 0.7, lambda f: 1 + abs(f - 0.3))), structure=MINIMUM)
     design = problem.solve()
     words = design.report.notes[0].split()
-    percent, cap = (float(words[words.index(word) + 1].rstrip("%.")) for word in ("most", "under"))
+    percent, cap = float(words[words.index("most") + 1].rstrip("%")), 2 * 1.4
     best = by_the_general_step(problem.add(of.Mask(0.7, 1, upper=cap)), monkeypatch)
     assert design.objective * (1 - percent / 100) <= best.objective < design.objective
 

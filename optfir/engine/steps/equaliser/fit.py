@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from optfir.engine.check.quadrature import Quadrature, joined
+from optfir.engine.confinement import DROWNED, Confinement
 from optfir.engine.model.model import Model
 from optfir.engine.steps.equaliser.guide import MODEST, Guide
 from optfir.engine.steps.equaliser.limits import Rows
@@ -12,7 +13,7 @@ from optfir.engine.steps.equaliser.newton import Newton
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
-MOST_ITERATIONS = 100
+MOST_ITERATIONS, RELEASE_ITERATIONS = 100, 8
 PATIENCE, BLOWN_UP = 20, 1e3  # the iterations without halving the gap, or its growth, that show round-off to rule
 JAMMED = 0.2  # after a step this short, the barrier is raised again
 BACK_OFF_SHARE = 0.5  # of the final gap: what backing off the bounds may cost, and the floor as much again
@@ -109,3 +110,20 @@ class GuidedFit:
     def is_free(self, share: float) -> bool:
         """Whether the guide costs no more than this share of the objective."""
         return self.freedom <= share * self.objective + self.round_off
+
+    def release(self, share: float) -> None:
+        """Drop a guide that `is_free`, if the gain then stays modest. Only that shows that no larger one would pay."""
+        if not (len(self.guide.nodes.f) and self.is_free(share)):
+            return
+        newton, pull, cap = self.newton, self.pull, self.cap
+        kept, self.pull = (newton.state, newton.weight), 0.0
+        if self.converge(self.accuracy, RELEASE_ITERATIONS) > self.accuracy or (self.guided > cap).any():
+            newton.state, newton.weight = kept
+        self.pull = pull
+
+    @property
+    def confinement(self) -> Confinement:
+        """The guide, as a cap on the power at its nodes."""
+        error, power = math.sqrt(self.objective / self.nodes.weight.sum()), self.cap**2
+        limit = max(self._model.gain * error / DROWNED, MODEST**2 * power)
+        return Confinement(power, self.freedom / power, limit, "near the target's curve, as it is between points")

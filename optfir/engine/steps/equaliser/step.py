@@ -35,10 +35,6 @@ BINDING = 10  # times tol: a bound binds if doubling its power would gain this m
 MOST_ROUNDS = 12
 
 NO_PROGRESS = "Newton's method on the power made no progress"
-GUIDED = (
-    "Where no band speaks, and between points, the gain is kept near the target's curve. Letting it stray would lower "
-    "the objective{}. The lower bound covers filters that stray no further, in the mean square."
-)
 
 
 class EqualiserStep(Step):
@@ -178,16 +174,12 @@ class EqualiserStep(Step):
         return replace(candidate, unknowns=lags, resolution=candidate.resolution + dip * total)
 
     def _candidate(self) -> Candidate:
-        model, fit, state = self.model, self._fit, self._fit.newton.state
-        objective, gap = fit.objective, fit.gap
+        model, fit = self.model, self._fit
+        fit.release(2 * FREE_SHARE * self.tol)
+        state, objective, gap = fit.newton.state, fit.objective, fit.gap
         candidate = Candidate(model.equalities.enforced(state.lags), bound=objective - gap)
         candidate.resolution = 2 * self.noise_multiple * fit.round_off + 2 * gap * (fit.accuracy > GAP_SHARE * self.tol)
-        if fit.is_free(2 * FREE_SHARE * self.tol):
-            candidate.bound -= fit.freedom
-        else:
-            percent = math.ceil(100 * (fit.freedom + gap) / objective)
-            limit = f", by at most {percent}% while it is under {fit.cap:.3g}" if percent < 100 else ""
-            candidate.notes = (GUIDED.format(limit),)
+        fit.confinement.qualify(candidate, FREE_SHARE * self.tol * objective + fit.round_off)
         rates = model.equalities.rates(model.basis.gather(model.basis.kernel(fit.newton.gradient())))
         bounds = self._limits.prices(state.duals, BINDING * self.tol * objective)
         candidate.prices = {entry: Price(rate, True) for entry, rate in rates.items()} | bounds

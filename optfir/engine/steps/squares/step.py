@@ -1,18 +1,22 @@
 """The step for squared error under equalities alone."""
 
+import math
+
 import numpy as np
 
+from optfir.engine.confinement import DROWNED, Confinement
 from optfir.engine.model.measures import Squares
 from optfir.engine.model.model import MOST_PLAIN_PINS, Model, Verdict
 from optfir.engine.model.state import Candidate, Price
 from optfir.engine.signals import Stalled
 from optfir.engine.steps.squares.least_squares import Fit, LeastSquares
+from optfir.engine.steps.squares.normal import is_toeplitz
 from optfir.engine.steps.step import Step
 from optfir.numerics.spectrum import exponential_sums
-from optfir.structures.basis import TapBasis
 from optfir.support.deadline import Deadline
 
 TRUSTED = 1e-9  # a refinement that gains less than this fraction of the error shows regular normal equations
+RIDGE_SHARE = 0.1  # of tol: what the ridge may cost without a note
 
 
 class SquaresStep(Step):
@@ -34,11 +38,11 @@ class SquaresStep(Step):
     @staticmethod
     def is_plain(model: Model) -> bool:
         few_pins = MOST_PLAIN_PINS >= len(model.conditions) == len(model.pins)
-        return few_pins and isinstance(model.basis, TapBasis) and SquaresStep.fits(model)
+        return few_pins and SquaresStep.fits(model) and is_toeplitz(model.basis)
 
     def first(self) -> Candidate:
         quick = self._problem.quick()
-        if quick and np.isfinite(quick.unknowns).all():
+        if quick:
             candidate = self._candidate(quick)
             if quick.excess <= TRUSTED * candidate.bound:
                 return candidate
@@ -49,15 +53,20 @@ class SquaresStep(Step):
 
     def _candidate(self, fit: Fit) -> Candidate:
         basis, response = self.model.basis, self.model.basis.response(fit.unknowns)
-        value, sums = 0.0, np.zeros(basis.length, complex)
+        value, total, sums = 0.0, 0.0, np.zeros(basis.length, complex)
         for measure in self._measures:
             nodes = measure.nodes
             error = response.linear(nodes.f) - nodes.gain
             value += measure.factor * float(nodes.weight @ np.abs(error) ** 2)
+            total += measure.factor * float(nodes.weight.sum())
             if self.model.exact:
                 pull = 2 * measure.factor * nodes.weight * error
                 sums += exponential_sums(nodes.f / basis.fs, pull, basis.length, basis.delay)
         candidate = Candidate(fit.unknowns, bound=value - fit.excess)
+        if fit.ridge and total:
+            radius, limit = float(np.linalg.norm(fit.unknowns)), math.sqrt(value / total) / (DROWNED * basis.fixed_gain)
+            ridge = Confinement(radius, 2 * fit.ridge * radius, limit, "within what doubles can solve for")
+            ridge.qualify(candidate, RIDGE_SHARE * self.tol * value + response.noise() * math.sqrt(total * value))
         if self.model.exact:
             rates = self.model.equalities.rates(basis.gather(sums))
             candidate.prices = {entry: Price(rate, True) for entry, rate in rates.items()}

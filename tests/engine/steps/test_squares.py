@@ -1,0 +1,55 @@
+"""Least squares after a prefilter, from Toeplitz normal equations."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.signal
+
+import optfir as of
+
+
+def room(length):
+    echoes = np.random.default_rng(0).normal(size=length) * np.exp(-7 * np.arange(length) / length)
+    return np.r_[1, 5 / np.sqrt(length) * echoes[1:]]
+
+
+def inversion(numtaps, length, band):
+    prefilter, structure = of.Prefilter(room(length)), of.FreePhase(delay=numtaps // 2)
+    return of.Problem(numtaps, minimize=of.SquaredError(band), structure=structure, prefilter=prefilter)
+
+
+@pytest.mark.parametrize(("numtaps", "length"), [(300, 500), (4200, 1500)])
+def test_a_room_is_inverted_as_by_wieners_equations(numtaps, length):
+    fixed, pulse = room(length), np.eye(1, numtaps + length - 1, numtaps // 2)[0]
+    lags = scipy.signal.correlate(np.r_[fixed, np.zeros(numtaps - 1)], fixed, "valid")
+    wiener = scipy.linalg.solve_toeplitz(lags, scipy.signal.correlate(pulse, fixed, "valid"))
+    design = inversion(numtaps, length, of.Band(0, 1)).solve()
+    assert design.taps == pytest.approx(wiener, abs=1e-8) and not design.report.notes
+    assert design.objective == pytest.approx(np.sum((np.convolve(fixed, wiener) - pulse) ** 2), rel=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:The gain reaches")
+def test_a_long_inverse_over_part_of_the_band_says_what_its_bound_covers():
+    problem = inversion(1500, 1000, of.Band(0.01, 0.8))
+    design = problem.solve()
+    assert design.objective < problem.check(inversion(1500, 1000, of.Band(0, 1)).solve().taps).objective
+    assert "lower bound covers" in design.report.notes[0]
+
+
+@pytest.mark.parametrize(
+    "structure", [of.LinearPhase(), of.LinearPhase(True), of.LinearPhase(complex_taps=True), of.FreePhase(20.5, True)]
+)
+@pytest.mark.parametrize("fixed", [[1, 3, 3, 1], [1, 2, 0, -2, -1]])
+def test_a_decimating_chain_agrees_with_the_general_step(structure, fixed):
+    lowest = -1 if structure.complex_taps else 0
+    bands = of.Band(lowest, 0.03, 0), of.Band(0.1, 0.2, (1, 2)), of.Band(0.27, 1, 0, 3)
+    problem = of.Problem(
+        16,
+        minimize=of.SquaredError(*bands),
+        subject_to=of.Gain(0.15, 1.5),
+        structure=structure,
+        prefilter=of.Prefilter(fixed, 3),
+    )
+    design = problem.solve()
+    assert design.report.steps == ("least squares",)
+    assert design.objective == pytest.approx(problem.solve(solver="CLARABEL").objective, rel=1e-4)
