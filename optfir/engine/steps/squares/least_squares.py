@@ -10,6 +10,7 @@ import numpy as np
 
 from optfir.engine.check.domain import Samples
 from optfir.engine.check.quadrature import joined, quadrature, triangle
+from optfir.engine.confinement import DROWNED
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.model import MAX_TAPS, Model
@@ -27,7 +28,7 @@ MOST_LEVINSON_WORK = 3 * 25_000**2  # solves × N²: past this, iterating is qui
 MOST_DENSE_UNKNOWNS = 1100  # past this, iterating beats a QR
 REGULAR = 1e-3  # of the unknowns: singular normal equations amplify round-off to a larger refinement
 SANE = 10  # unknowns within this many times the largest gain are not bloated
-RIDGES = (4 * EPS, 1e4 * EPS)  # the second, for bloated taps, keeps their round-off 1e4 under the error
+RIDGES = (4 * EPS, 1e4 * EPS)  # the second, for taps that drown their error, keeps their round-off 1e4 under it
 HEAVY_LOADING = 1e-10  # of the normal matrix's diagonal: Levinson's recursion is then accurate, singular or not
 
 
@@ -97,10 +98,10 @@ class LeastSquares:
             rows, target = ridged[:, :-1], ridged[:, -1]
             if self.equalities:
                 rows, target = self.equalities.reduce(rows), target - rows @ self.equalities.shift
-            unknowns, _ = fit(rows, target)
+            unknowns, error = fit(rows, target)
             if self.equalities:
                 unknowns = self.equalities.enforced(self.equalities.shift + self.equalities.expand(unknowns))
-            if self._is_sane(unknowns):
+            if self._is_sane(unknowns) or DROWNED * norm * self.basis.fixed_gain * np.linalg.norm(unknowns) < error:
                 break
         return Fit(unknowns, ridge=(ridge * norm) ** 2)
 
