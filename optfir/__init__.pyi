@@ -17,7 +17,7 @@ from .io.taps_file import read_taps as read_taps
 from .problem import Problem as Problem
 from .report.rows import Report as Report
 from .search.bisection import bisect as bisect
-from .search.multistage import multistage as multistage
+from .search.multistage import multistage as multistage, resampler as resampler
 from .search.order import minimum_order as minimum_order
 from .search.sparsity import minimum_nonzeros as minimum_nonzeros
 from .search.sweeps import sweep as sweep

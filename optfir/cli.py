@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MET, MISSED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 FORMATS = ("csv", "npy", "mat", "wav", "c", "cmsis", "coe", "intel", "gnuradio", "json")
 READING_OPTIONS = ("array", "columns", "row", "decimal", "radix", "word_bits")  # those of read_taps
+RESAMPLING_OPTIONS = ("input_rate", "output_rate", "passband", "attenuation_db", "ripple_db", "allow_aliasing")
 RATE_TOLERANCE = 5e-4  # a rate from rounded times may be this far off
 
 
@@ -36,25 +37,44 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"optfir {of.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, action: Any, summary: str) -> argparse.ArgumentParser:
+    def command(
+        name: str, action: Any, summary: str, reads: bool = True, writes: bool = False
+    ) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        sub.set_defaults(action=action)
-        sub.add_argument("file", metavar="FILE", help="the problem, in TOML")
+        sub.set_defaults(action=action, file=None)
+        if reads:
+            sub.add_argument("file", metavar="FILE", help="the problem, in TOML")
         sub.add_argument("--json", action="store_true", help="print JSON in place of the table")
+        if writes:
+            sub.add_argument(
+                "-o", "--output", metavar="TAPS", help="where to write the taps; the suffix picks the format"
+            )
+            sub.add_argument("--format", choices=FORMATS, help="the format of TAPS")
+            sub.add_argument("--bits", type=_bits, help="find the best integer taps of this word length, or 'minimum'")
+            sub.add_argument(
+                "--fraction-bits", type=int, metavar="N", help="bits after the point (default: BITS - 1, or by stage)"
+            )
+            sub.add_argument("--plot", metavar="FILE", help="draw the design to a .png, .svg or .pdf file")
+            sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the design, and again for --bits")
         return sub
 
-    solve = command("solve", _solve, "design a filter, print its report and write its taps")
-    solve.add_argument("-o", "--output", metavar="TAPS", help="where to write the taps; the suffix picks the format")
-    solve.add_argument("--format", choices=FORMATS, help="the format of TAPS")
-    solve.add_argument("--bits", type=_bits, help="find the best integer taps of this word length, or 'minimum'")
-    solve.add_argument("--fraction-bits", type=int, metavar="N", help="bits after the point (default: BITS - 1)")
-    solve.add_argument("--plot", metavar="FILE", help="draw the design to a .png, .svg or .pdf file")
+    solve = command("solve", _solve, "design a filter, print its report and write its taps", writes=True)
     solve.add_argument("--parity", choices=("odd", "even"), help='of the length, with numtaps = "minimum"')
     for change, way in (("decimation", "down"), ("interpolation", "up")):
         summary = f"design a chain of stages that takes the rate {way} by N; with 1, a narrow filter at one rate"
         solve.add_argument(f"--{change}", type=int, metavar="N", help=summary)
     solve.add_argument("--solver", help="a cvxpy solver's name (default: the fastest step that fits)")
-    solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the design, and again for --bits")
+    resampler = command("resampler", _resampler, "design a chain that changes the rate", reads=False, writes=True)
+    resampler.add_argument("input_rate", type=float, metavar="INPUT_RATE")
+    resampler.add_argument("output_rate", type=float, metavar="OUTPUT_RATE")
+    resampler.add_argument("passband", type=float, metavar="PASSBAND", help="its edge, in the rates' units")
+    resampler.add_argument(
+        "--attenuation-db", type=float, metavar="DB", help="of a tone's images and aliases together (default: 100)"
+    )
+    resampler.add_argument("--ripple-db", type=float, metavar="DB", help="peak to peak (default: 0.01)")
+    resampler.add_argument(
+        "--allow-aliasing", action="store_true", help="of tones above the passband, where they land above it"
+    )
     check = command("check", _check, "judge taps made elsewhere against a problem")
     check.add_argument(
         "taps", metavar="TAPS", help="a table of numbers, an array in code, or any file that solve writes"
@@ -128,9 +148,13 @@ def _solve(arguments: argparse.Namespace) -> int:
     from optfir.io import files
     from optfir.support.notices import silenced
 
-    problem, factors = of.read_problem(arguments.file), _factors(arguments)
-    _check_options(arguments, problem.numtaps)
-    limit = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
+    problem, factors, limit = of.read_problem(arguments.file), _factors(arguments), _limit(arguments)
+    needs = [(arguments.parity and problem.numtaps, '--parity needs numtaps = "minimum" in the problem file.')]
+    needs += [
+        (factors and getattr(arguments, key) is not None, f"--{key} is for a single filter; leave it out.")
+        for key in ("parity", "solver")
+    ]
+    _check_options(arguments, needs)
     design: Any
     with files.naming(arguments.file), silenced(bars=False):
         if factors:
@@ -139,16 +163,43 @@ def _solve(arguments: argparse.Namespace) -> int:
             design = problem.solve(solver=arguments.solver, **limit)
         else:
             design = of.minimum_order(problem, parity=arguments.parity, solver=arguments.solver, **limit)
-        if arguments.bits == "minimum":
-            design = of.minimum_bits(design, **limit)
-        elif arguments.bits is not None:
-            design = of.quantize(design, arguments.bits, fraction_bits=arguments.fraction_bits, **limit)
+        design = _in_bits(design, arguments)
+    return _deliver(design, arguments)
+
+
+def _resampler(arguments: argparse.Namespace) -> int:
+    from optfir.support.notices import silenced
+
+    _check_options(arguments, [])
+    given = {key: value for key in RESAMPLING_OPTIONS if (value := getattr(arguments, key)) is not None}
+    with silenced(bars=False):
+        chain = _in_bits(of.resampler(**given, **_limit(arguments)), arguments)
+    return _deliver(chain, arguments)
+
+
+def _limit(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
+
+
+def _in_bits(design: Any, arguments: argparse.Namespace) -> Any:
+    if arguments.bits == "minimum":
+        return of.minimum_bits(design, **_limit(arguments))
+    if arguments.bits is not None:
+        return of.quantize(design, arguments.bits, fraction_bits=arguments.fraction_bits, **_limit(arguments))
+    return design
+
+
+def _deliver(design: Design | Cascade, arguments: argparse.Namespace) -> int:
+    """Write what the options ask for, and print the report."""
+    from optfir.io import files
+
     if arguments.output:
         of.export(design, arguments.output, arguments.format)
     if arguments.plot:
         files.write_atomically(arguments.plot, _picture(design, Path(arguments.plot).suffix[1:]))
     if arguments.json:
-        _print_json(asdict(design.report) | (_cascade_facts if factors else _design_facts)(design))
+        facts = _cascade_facts(design) if isinstance(design, of.Cascade) else _design_facts(design)
+        _print_json(asdict(design.report) | facts)
     else:
         print(design)
     return MET if design.ok else MISSED
@@ -169,30 +220,31 @@ def _design_facts(design: Design) -> dict[str, Any]:
 def _cascade_facts(cascade: Cascade) -> dict[str, Any]:
     from optfir.io.design_file import cascade_data
 
-    data = cascade_data(cascade)
-    facts = {key: data[key] for key in ("stages", "interpolates", "single_cost", "single_is_estimate")}
+    facts = {
+        key: value
+        for key, value in cascade_data(cascade).items()
+        if key not in ("format", "version", "problem", "report")
+    }
+    for data, stage in zip(facts["stages"], cascade.stages, strict=True):
+        data |= {"up": stage.up, "down": stage.down}
     return facts | {"cost": cascade.cost, "delay": cascade.delay}
 
 
-def _check_options(arguments: argparse.Namespace, numtaps: int | None) -> None:
-    """Refuse a bad option now, and not after a long solve."""
+def _check_options(arguments: argparse.Namespace, needs: list[tuple[Any, str]]) -> None:
+    """Refuse a bad option now, and not after a long solve. `needs` are the command's own (fault, message) pairs."""
     from optfir.io.exports import format_of
 
     needs = [
+        *needs,
         (arguments.format and not arguments.output, "--format needs -o TAPS."),
         (
             arguments.fraction_bits is not None and not isinstance(arguments.bits, int),
             "--fraction-bits needs --bits N.",
         ),
-        (arguments.parity and numtaps, '--parity needs numtaps = "minimum" in the problem file.'),
         (
             arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"),
             "--plot needs a .png, .svg or .pdf file.",
         ),
-    ]
-    needs += [
-        (_factors(arguments) and getattr(arguments, key) is not None, f"--{key} is for a single filter; leave it out.")
-        for key in ("bits", "parity", "solver")
     ]
     paths = [Path(path).resolve() for path in (arguments.file, arguments.output, arguments.plot) if path]
     needs.append(

@@ -1,4 +1,6 @@
 import json
+import math
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -35,6 +37,44 @@ def test_filter_is_upfirdn_of_the_equivalent_taps(length):
     np.testing.assert_allclose(down.filter(x, axis=0), scipy.signal.upfirdn(down.taps, x, 1, 6, axis=0), atol=1e-12)
     np.testing.assert_allclose(up.filter(x.T), scipy.signal.upfirdn(6 * down.taps, x.T, 6, 1), atol=1e-11)
     assert up.cost == down.cost == pytest.approx(5 / 2 + 8 / 6 + 4 / 6)
+
+
+def fractional():
+    """A chain by 14/15, whose first stage has fewer taps than phases."""
+    sample, rng = of.load(SAMPLE.with_stem("cascade_v2")), np.random.default_rng(2)
+    kind = type(sample.stages[0])
+    stages = (kind(rng.normal(size=4), 2, up=7, down=3), kind(rng.normal(size=23), 6, up=2, down=5))
+    return replace(sample, stages=stages)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("chain", [built(False), built(True), fractional()], ids=["down", "up", "fractional"])
+def test_blocks_of_any_size_match_the_whole_signal(chain, seed):
+    rng = np.random.default_rng(seed)
+    shape, axis = [((300,), -1), ((300, 2), 0), ((2, 300, 3), 1), ((3, 300), -1)][seed]
+    x = rng.normal(size=shape) + (1j * rng.normal(size=shape) if seed % 2 else 0)
+    cuts, stream = np.cumsum(rng.choice([0, 0, 1, 1, 2, 7, 40], 30)), chain.stream(axis)
+    blocks, results = [*np.split(x, cuts, axis), np.zeros_like(x)], []
+    whole = chain.filter(x, axis)
+    for block in blocks:
+        results.append(stream(block))
+        block[:] = np.nan  # as a caller reuses its buffer
+    streamed, count = np.moveaxis(np.concatenate(results, axis), axis, 0), whole.shape[axis]
+    np.testing.assert_allclose(streamed[:count], np.moveaxis(whole, axis, 0), atol=1e-11)
+    assert not streamed[count:].any() and len(streamed) == math.ceil(600 * chain.up / chain.down)
+
+
+def test_a_fractional_chain_is_one_upfirdn():
+    chain, x = fractional(), np.random.default_rng(0).normal(size=50)
+    whole = scipy.signal.upfirdn(14 * chain.taps, x, 14, 15)
+    np.testing.assert_allclose(chain.filter(x), whole[: len(chain.filter(x))], atol=1e-11)
+
+
+def test_a_stream_keeps_to_its_first_blocks_channels():
+    stream = built(False).stream()
+    assert stream([]).shape == (0,) and stream(np.ones((2, 6), int)).shape == (2, 1)
+    with pytest.raises(of.SpecificationError, match="new stream"):
+        stream(np.ones((3, 6)))
 
 
 @pytest.mark.parametrize("x", [[], 3.0, ["a"], None])
@@ -82,6 +122,8 @@ def test_a_cascade_of_version_1_opens_whole_and_saves_bit_for_bit(tmp_path):
             str(saved),
         )
     np.testing.assert_array_equal(of.read_taps(SAMPLE), chain.taps)
+    assert json.loads((tmp_path / "chain.json").read_text(encoding="utf-8"))["version"] == 1
+    assert [(stage.up, stage.down) for stage in chain.stages] == [(1, stage.factor) for stage in chain.stages]
 
 
 @pytest.mark.parametrize(
@@ -126,7 +168,7 @@ def test_the_command_designs_a_chain(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [(["0"], "whole number"), (["20"], "decimation=16 or less"), (["6", "--bits", "12"], "--bits is for a single")],
+    [(["0"], "whole number"), (["20"], "decimation=16 or less"), (["6", "--parity", "odd"], "is for a single")],
 )
 def test_the_command_refuses_a_bad_factor_or_option(options, message, tmp_path, capsys):
     (path := tmp_path / "spec.toml").write_text(SPEC, encoding="utf-8")

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from optfir.cascade import Cascade, Stage
 from optfir.design import Design
 from optfir.errors import SpecificationError
 from optfir.io import files, schema
+from optfir.report.distortion import Resampling
 from optfir.report.records import FixedPoint, Trace, Trial
 from optfir.report.rows import Report, Row
 from optfir.support import values
 
 FORMAT, VERSION = "optfir design", 1
 CASCADE_FORMAT = f"{FORMAT} in stages"
+CASCADE_VERSION = 2  # adds resamplers and integer taps; a chain that has neither is still written as version 1
 MAX_MEGABYTES = 256
 
 
@@ -40,16 +42,19 @@ def to_json(design: Design | Cascade) -> bytes:
 
 def cascade_data(cascade: Cascade) -> dict[str, Any]:
     """A cascade as plain data."""
+    is_first = not cascade.resampling and not any(stage.fixed_point for stage in cascade.stages)
+    later = ("up", "down", "fixed_point") if is_first else ()
+    stages = [asdict(stage) | {"taps": stage.taps.tolist()} for stage in cascade.stages]
     return {
         "format": CASCADE_FORMAT,
-        "version": VERSION,
-        "stages": [asdict(stage) | {"taps": stage.taps.tolist()} for stage in cascade.stages],
+        "version": VERSION if is_first else CASCADE_VERSION,
+        "stages": [{key: value for key, value in stage.items() if key not in later} for stage in stages],
         "interpolates": cascade.interpolates,
         "single_cost": cascade.single_cost,
         "single_is_estimate": cascade.single_is_estimate,
         "problem": schema.to_data(cascade.problem, cascade.fs),
         "report": asdict(cascade.report),
-    }
+    } | ({"resampling": asdict(cascade.resampling)} if cascade.resampling else {})
 
 
 def _design_data(design: Design) -> dict[str, Any]:
@@ -97,9 +102,10 @@ def load(path: files.PathLike) -> Any:
             raise SpecificationError(f"it is not valid JSON ({error}); give a file that save() wrote.") from None
         if not isinstance(data, dict) or data.get("format") not in (FORMAT, CASCADE_FORMAT):
             raise SpecificationError("it is not a saved design; give a file that save() wrote.")
-        if data.get("version") != VERSION:
+        newest = VERSION if data["format"] == FORMAT else CASCADE_VERSION
+        if data.get("version") not in range(1, newest + 1):
             raise SpecificationError(
-                f"its version is {data.get('version')!r}, and this optfir reads {VERSION}; upgrade optfir."
+                f"its version is {data.get('version')!r}, and this optfir reads up to {newest}; upgrade optfir."
             )
         files.require_legible(data if "\ufffd" in text else None)
         try:
@@ -128,13 +134,18 @@ def _design(data: dict[str, Any]) -> Design:
 
 
 def _cascade(data: dict[str, Any]) -> Cascade:
+    def stage(fields: dict[str, Any]) -> Stage:
+        word = fields.get("fixed_point")
+        return replace(Stage(**fields), fixed_point=FixedPoint(**word) if word else None)
+
     return Cascade(
-        tuple(Stage(**stage) for stage in data["stages"]),
+        tuple(map(stage, data["stages"])),
         schema.Reader(None).problem(data["problem"]),
         _record(Report, data["report"], rows=Row),
         values.flag(data["interpolates"], "interpolates"),
         values.real(data["single_cost"], "single_cost"),
         values.flag(data["single_is_estimate"], "single_is_estimate"),
+        Resampling(**data["resampling"]) if "resampling" in data else None,
     )
 
 

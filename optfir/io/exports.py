@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,11 @@ def export(design: Design | Cascade, path: files.PathLike, format: str | None = 
     format = format_of(path, format)
     if format in REAL_ONLY and np.iscomplexobj(design.taps):
         raise SpecificationError(f"the {format} format has no complex taps; use csv, npy, mat, c, coe or gnuradio.")
-    contents = {name: WRITERS[format](one, Path(name).stem) for name, one in _files(design, path, format).items()}
+    files_of = _files(design, path, format)
+    writers = [WRITERS[format]] * len(files_of)
+    if isinstance(design, Cascade) and format in ("c", "cmsis"):
+        writers = [partial(WRITERS[format], place=place) for place in c_headers.places(design)]
+    contents = {name: write(one, Path(name).stem) for write, (name, one) in zip(writers, files_of.items(), strict=True)}
     for name, data in contents.items():
         files.write_atomically(name, data)
 
@@ -124,7 +129,7 @@ def _gnuradio(design: Design, stem: str) -> bytes:
     return f"taps,{','.join(numbers)}\n".encode()
 
 
-WRITERS: dict[str, Callable[[Design, str], bytes]] = {
+WRITERS: dict[str, Callable[..., bytes]] = {
     "csv": _csv,
     "npy": _npy,
     "mat": _mat,

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Q_POINTS = (7, 15, 31)  # the bits after the point in the formats that signal processors have
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -126,3 +128,11 @@ class FixedPoint:
             f"{'proved optimal' if self.optimal else quality}. Plain rounding gives {self.rounding_objective:.6g}"
             f"{'' if self.rounding_ok else ' and misses a constraint'}.{shorter[self.shorter_impossible]}"
         )
+
+
+def finest(point: int, up: int) -> int:
+    """The most bits after the point that a stage's taps may have in a Q format, if its output is not to overflow.
+
+    An interpolator's output is `up` times too small, so its taps may take in each factor of 2 of that.
+    """
+    return point + (up & -up).bit_length() - 1

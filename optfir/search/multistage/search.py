@@ -104,16 +104,24 @@ def multistage(
         stages, report = [Stage(single.taps, 1, factor)], _annotated(single.report, [NO_CHAIN, *notes], outline, factor)
     warn(*report.warnings)
     rises = interpolation > 1
-    return Cascade(tuple(stages[::-1] if rises else stages), problem, report, rises, single_cost, not single)
+    cascade = Cascade(tuple(stages[::-1] if rises else stages), problem, report, rises, single_cost, not single)
+    return finish.with_images(cascade)
+
+
+def estimated_cost(problem: Problem, factor: int) -> float:
+    """About what the chain from `multistage` will cost, by the length formulas alone."""
+    if not (lowpass := Outline(problem).lowpass):
+        return 1.0
+    cheapest, _ = next(Planner(lowpass, factor, lowpass.numtaps).ranked(), (math.inf, None))
+    return max(min(cheapest, lowpass.numtaps / factor), 1.0)
 
 
 def _factor(decimation: Any, interpolation: Any) -> int:
     down, up = values.whole(decimation, "decimation", least=1), values.whole(interpolation, "interpolation", least=1)
     if down > 1 and up > 1:
         raise SpecificationError(
-            f"decimation is {down} and interpolation is {up}, but a chain changes the rate one way; give one of them. "
-            f"For a ratio, design one filter at {up} times the input rate with minimum_order, and run it with "
-            f"scipy.signal.upfirdn({up} * taps, x, up={up}, down={down})."
+            f"decimation is {down} and interpolation is {up}, but multistage changes the rate one way; give one of "
+            "them. For a ratio, use resampler(input_rate, output_rate, passband)."
         )
     if up * down > MAX_SPAN:
         raise SpecificationError(f"the factor is {up * down:,}, but the limit is {MAX_SPAN:,}; use two cascades.")
