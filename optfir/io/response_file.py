@@ -26,7 +26,7 @@ def read_response(
     """Frequency, magnitude and optional phase from a text file of up to 16 MB.
 
     It reads CSV, Room EQ Wizard exports, ``.frd`` and microphone calibration files, in any usual encoding,
-    delimiter and decimal mark; LTspice's AC export; and Touchstone, with the ``touchstone`` extra.
+    delimiter and decimal mark; LTspice's and ngspice's AC exports; and Touchstone, with the ``touchstone`` extra.
     A column's meaning comes from its heading, the format, or an argument. What they leave open is refused,
     with the argument that settles it, and a heading that is not understood gives a `DesignWarning`.
 
@@ -37,7 +37,7 @@ def read_response(
         With "complex", the two columns after the frequency are the real and imaginary parts.
     columns : str, or sequence of int or str, optional
         The columns of frequency, magnitude and, if wanted, phase: by heading, or counted from 0. One name
-        alone picks a channel or trace, such as "Left", "V(out)" or "S11". Two ports give S21 by default.
+        alone picks a channel or trace, such as "Left", "CH2", "V(out)" or "S11". Two ports give S21.
     decimal : "." or ",", optional
         Needed if every number could be read with either.
     frequency_unit : str, optional
@@ -50,12 +50,14 @@ def read_response(
     """
     suffix = Path(path).suffix.lower()
     with files.naming(path):
-        units, fs = selection.Units(magnitude, frequency_unit, phase_unit), values.positive(fs, "fs")
+        fs = values.positive(fs, "fs")
         text = numeric_text.plain_typography(files.decode(files.read_bytes(path, MAX_MEGABYTES)))
         if touchstone.recognises(text, suffix):
             sweep = touchstone.read(text, suffix)
+        elif ltspice.recognises(text):
+            sweep = ltspice.read(text)
         else:
-            sweep = ltspice.read(text) if ltspice.recognises(text) else table.read(text, suffix, decimal)
-        response, doubts = selection.response_in(sweep, columns, units, fs)
+            sweep = table.read(text, suffix, decimal, columns is not None)
+        response, doubts = selection.response_in(sweep, columns, magnitude, frequency_unit, phase_unit, fs)
     warn(*(f"{Path(path).name}: {doubt}" for doubt in doubts))
     return response

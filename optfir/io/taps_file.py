@@ -28,8 +28,8 @@ def read_taps(
     """The taps in a file of up to 16 MB. Nothing in it is run.
 
     It reads whatever `export` writes; columns, rows and tables of numbers; arrays in source code, from C to
-    VHDL; and .coe, .npy, .npz, .mat, .wav and .json files. What the file leaves open is refused, with the
-    argument that settles it. So is an IIR filter.
+    VHDL; and .coe, .fcf, .npy, .npz, .mat, .wav, .json and raw .dbl files. What the file leaves open is refused,
+    with the argument that settles it. So is an IIR filter.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ def read_taps(
         return StoredTaps(design.taps, "the saved design", 0, design._rate)
     with files.naming(path):
         choices, data = Choices(array, columns, row, decimal, radix, word_bits), files.read_bytes(path, MAX_MEGABYTES)
-        if suffix in binary.SUFFIXES and not (suffix == ".mat" and data.startswith(b"#")):  # Octave's is text
+        if binary.recognises(data, suffix):
             stored = binary.read(data, suffix, choices)
         elif suffix == ".json":
             stored = binary.read_json(files.decode(data), choices)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 UNKNOWN_UNIT = "?"  # a unit is stated, and not understood
+WRAPPED = "wrapped"  # a phase within one turn, in degrees or in radians
 HERTZ = {"mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12, "rad/s": 1 / (2 * np.pi)}
 CYCLES_PER_SAMPLE = {"nyquist": 0.5, "cycles/sample": 1.0, "rad/sample": 1 / (2 * np.pi)}
 RADIANS = {"deg": np.pi / 180, "rad": 1.0, "pi": np.pi, "cycles": 2 * np.pi}
@@ -17,10 +18,10 @@ def any_of(words: str) -> re.Pattern[str]:
 
 
 _DECIBELS = any_of(r"db[a-z]{0,3}|spl|decibels?|дб|log ?mag")
-_LINEAR = any_of(r"lin|linear|v/v|w/w|ratio|lin ?mag")
+LINEAR = any_of(r"lin|linear|v/v|w/w|ratio|lin ?mag")
 _SQUARED = re.compile(r"\b(power|squared?|w/w)\b|(\||\^|\*\*) ?2\b")
 _PI = any_of("pi|π")
-_ANGLES = {
+ANGLES = {
     "deg": re.compile(r"\b(deg|degs|degrees?|degr[eé]s|grad|grados|град)\b|°(?! ?[cf]\b)|\( ?(o|\ufffd+) ?\)"),
     "rad": any_of(r"rads?|radians?"),
     "cycles": any_of("cycles|turns"),
@@ -28,15 +29,8 @@ _ANGLES = {
 _HERTZ = re.compile(
     r"(?:((?<![A-Za-z])|(?<=[Ff]req)|(?<=FREQ)|(?<=[Ff]requency)|(?<=\b[Ff])|(?=[KMGT]))([kmgtKMGT]))?[Hh][Zz](?![a-z])"
 )
-_SPELT = {
-    "kilohertz": "kHz",
-    "megahertz": "MHz",
-    "gigahertz": "GHz",
-    "hertz": "Hz",
-    "кгц": "kHz",
-    "мгц": "MHz",
-    "гц": "Hz",
-}
+_PREFIXES = {"kilo": "k", "mega": "M", "giga": "G", "к": "k", "м": "M", "": ""}
+_SPELT = re.compile(rf"({'|'.join(_PREFIXES)})(?:hertz|гц)", re.IGNORECASE)
 # A frequency or an angle with its value, as in "dB re 1 kHz", is no unit.
 _STATED = re.compile(r"(?<![^\W\d_])(?<![\d.,^])\d[\d.,]*\s*(?:[kmg]?hz|deg\w*|°)", re.IGNORECASE)
 _PHYSICAL = re.compile(r"[(\[] ?(m?v(rms)?|pa|ohms?|ω) ?[)\]]")
@@ -56,7 +50,7 @@ def words_of(title: str) -> str:
 
 def of_frequency(title: str) -> str | None:
     """A key of `HERTZ` or `CYCLES_PER_SAMPLE`, or "normalised" if it does not say by what."""
-    title = re.sub("|".join(_SPELT), lambda word: _SPELT[word[0].lower()], title, flags=re.IGNORECASE)
+    title = _SPELT.sub(lambda word: _PREFIXES[word[1].lower()] + "Hz", title)
     words, brackets = words_of(title), " ".join(BRACKETED.findall(title))
     if re.search(r"\blog ?(10|2)? ?[(\[]|\bln\b|^log\b|\bu hz|\b[kmg]$|\b10 ?\^|\b1e\d|[x×*] ?10", words):
         return UNKNOWN_UNIT
@@ -87,7 +81,7 @@ def of_phase(title: str) -> str | None:
     words = words_of(title)
     if _PI.search(words):
         return UNKNOWN_UNIT if re.search(r"\d|±|\bto\b", words) else "pi"
-    units = [unit for unit, pattern in _ANGLES.items() if pattern.search(words)]
+    units = [unit for unit, pattern in ANGLES.items() if pattern.search(words)]
     if len(units) == 1 and not (units == ["rad"] and re.search(r"[×*?\ufffd]|milli", words)):
         return units[0]
     unread = [text for text in BRACKETED.findall(words) if not _NO_UNIT.fullmatch(text.strip())]
@@ -99,7 +93,7 @@ def of_magnitude(title: str) -> str | None:
     words = words_of(title)
     if _SCALED.search(title):
         return UNKNOWN_UNIT
-    in_db, is_linear = bool(_DECIBELS.search(words)), bool(_LINEAR.search(words))
+    in_db, is_linear = bool(_DECIBELS.search(words)), bool(LINEAR.search(words))
     if _PHYSICAL.search(words) and "db" not in words:
         in_db, is_linear = False, True
     return None if in_db == is_linear else "db" if in_db else "power" if is_squared(title) else "linear"
@@ -120,16 +114,6 @@ def is_frequency(title: str) -> bool:
     """Whether a heading has a frequency's unit, and not one per hertz."""
     is_density = re.search(r"(?<!^f)(?<!^f )(?<!freq)(?<!freq )(?<!ency)(?<!ency )/ ?\S?hz", words_of(title))
     return of_frequency(_STATED.sub("", title)) not in (None, UNKNOWN_UNIT) and not is_density
-
-
-def says_linear(title: str) -> bool:
-    """Whether a heading has a word such as "linear", or the bars of |H|."""
-    return bool(_LINEAR.search(words_of(title))) or "|" in title
-
-
-def is_angle(title: str) -> bool:
-    """Whether a heading has degrees or radians."""
-    return any(_ANGLES[unit].search(words_of(title)) for unit in ("deg", "rad"))
 
 
 def fraction_bits(text: str) -> int | None:

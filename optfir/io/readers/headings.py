@@ -10,7 +10,7 @@ import numpy as np
 
 from optfir.errors import SpecificationError
 from optfir.io.readers import heading_units
-from optfir.io.readers.heading_units import BRACKETED, any_of, words_of
+from optfir.io.readers.heading_units import ANGLES, BRACKETED, LINEAR, any_of, words_of
 from optfir.support import values
 
 
@@ -93,9 +93,9 @@ def meaning(title: str) -> Heading:
         role = role if role in (Role.LOSS, Role.ASIDE) else Role.MAGNITUDE
     elif heading_units.is_frequency(title) and role is not Role.PHASE:
         role = Role.FREQUENCY
-    elif heading_units.is_angle(title) and role is not Role.FREQUENCY:
+    elif (ANGLES["deg"].search(words) or ANGLES["rad"].search(words)) and role is not Role.FREQUENCY:
         role = Role.PHASE
-    elif role in (Role.UNKNOWN, Role.CHANNEL, Role.TAPS) and heading_units.says_linear(title):
+    elif role in (Role.UNKNOWN, Role.CHANNEL, Role.TAPS) and (LINEAR.search(words) or "|" in title):
         role = Role.MAGNITUDE
     elif role is Role.UNKNOWN and re.search(r"(^|[(\[] ?)[mun]?s(ec)?( ?[)\]])?$", words):
         role = Role.TIME
@@ -127,9 +127,7 @@ def complex_pair(headings: Sequence[Heading]) -> list[int]:
     real, imaginary = having(headings, Role.REAL), having(headings, Role.IMAGINARY)
     if not real and len(imaginary) == 1:
         twin = re.sub(r"\bq\b", "i", words_of(headings[imaginary[0]].title))
-        real = [index for index, heading in enumerate(headings) if words_of(heading.title) == twin][
-            -1:
-        ]  # not an index i
+        real = [n for n, heading in enumerate(headings) if words_of(heading.title) == twin][-1:]  # not an index i
     return real + imaginary if len(real) == len(imaginary) == 1 and real != imaginary else []
 
 
@@ -144,7 +142,10 @@ def chosen(columns: Any, headings: Sequence[Heading]) -> list[int]:
     indices: list[int] = []
     for entry in columns if isinstance(columns, Sequence | np.ndarray) and not isinstance(columns, str) else [columns]:
         if isinstance(entry, str):
-            indices += _named(entry, headings)
+            if not (found := titled_as(entry, headings)):
+                known = f"the headings are {listed(headings)}" if any(h.title for h in headings) else "give its number"
+                raise SpecificationError(f"columns names {entry!r}, and no column has that heading; {known}.")
+            indices += found
         elif (index := values.whole(entry, "an entry of columns", least=0)) < len(headings):
             indices.append(index)
         else:
@@ -154,12 +155,11 @@ def chosen(columns: Any, headings: Sequence[Heading]) -> list[int]:
     return indices
 
 
-def _named(name: str, headings: Sequence[Heading]) -> list[int]:
+def titled_as(name: str, headings: Sequence[Heading]) -> list[int]:
     """The columns with this heading, with or without its unit."""
     wanted = name.strip().casefold()
     for spelling in (lambda title: title, lambda title: BRACKETED.sub("", title).strip()):
         found = [index for index, heading in enumerate(headings) if spelling(heading.title).casefold() == wanted]
         if wanted and found:
             return found
-    known = f"the headings are {listed(headings)}" if any(h.title for h in headings) else "give its number, from 0"
-    raise SpecificationError(f"columns names {name!r}, and no column has that heading; {known}.")
+    return []

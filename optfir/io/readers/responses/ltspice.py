@@ -1,18 +1,20 @@
 """LTspice's export of an AC analysis: polar, as (-3dB,-45°), or Cartesian, as 0.5,-0.5."""
 
 import re
+from itertools import chain
 
 import numpy as np
 
 from optfir.errors import SpecificationError
 from optfir.io.readers.headings import Heading, Role
+from optfir.io.readers.numeric_text import BLANK
 from optfir.io.readers.responses.sweep import Sweep
 
 _NUMBER = r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
 _EXPONENTIAL = r"[+-]?\d\.\d+[eE][+-]\d+"
 _GAP = r'[ \t;,"]+'
-_POLAR = rf"\( *({_NUMBER}) *(dB)? *, *({_NUMBER}) *[^\x00-\x7f]*\??\)"  # the degree sign, in any code page
-_CARTESIAN = rf"({_NUMBER})(), ?({_NUMBER})"
+_POLAR = rf"\( *({_NUMBER}) *(?:dB)? *, *({_NUMBER}) *[^\x00-\x7f]*\??\)"  # the degree sign, in any code page
+_CARTESIAN = rf"({_NUMBER}), ?({_NUMBER})"
 _PARTS = {
     "db": [(Role.MAGNITUDE, "db"), (Role.PHASE, "deg")],
     "linear": [(Role.MAGNITUDE, "linear"), (Role.PHASE, "deg")],
@@ -35,36 +37,26 @@ def read(text: str) -> Sweep:
     row = re.compile(rf'[ "]*({_NUMBER})((?:{_GAP}{pair})+)(?:{_GAP})?')
     names: list[str] = []
     runs: list[dict[int, list[float]]] = [{}]
+    width = 0
     for number, line in enumerate(text.split("\n"), 1):
+        found = row.fullmatch(line)
+        cells = [found[1], *chain(*re.findall(pair, found[2]))] if found else []
         if line.startswith("Step Information"):
             runs += [{}] if runs[-1] else []
-        elif found := row.fullmatch(line):
-            runs[-1][number] = [float(found[1]), *(float(x) for a, _, b in re.findall(pair, found[2]) for x in (a, b))]
+        elif found and len(cells) == (width := width or len(cells)) and np.isfinite(np.array(cells, float)).all():
+            runs[-1][number] = list(map(float, cells))
         elif not runs[0] and not re.match(rf'[ "]*{_EXPONENTIAL}', line):
             names = re.findall(r'(?:\([^()]*\)|[^\s;,"])+', line)[1:] if re.match(r'"?Freq', line) else names
-        elif line.strip(' \t,;"') and not line.lstrip().startswith("#"):
-            raise _bad_line(number)
-    runs = [run for run in runs if run]
-    if not runs:
+        elif line.strip(BLANK) and not line.lstrip().startswith("#"):
+            raise SpecificationError(f"line {number}: it is not a row like the others of an LTspice export; mend it.")
+    if not (runs := [run for run in runs if run]):
         raise SpecificationError("no line is a row of an LTspice AC export; export it again.")
-    width = len(next(iter(runs[0].values())))
-    for number, values in (item for run in runs for item in run.items()):
-        if len(values) != width or not np.isfinite(values).all():
-            raise _bad_line(number)
     tables = [np.array(list(run.values())).T for run in runs]
     if any(not np.array_equal(table[0], tables[0][0]) for table in tables):
         raise SpecificationError("its runs have different frequencies; export one run.")
     names = names if len(names) == width // 2 else [f"trace {number + 1}" for number in range(width // 2)]
     form = "cartesian" if not is_polar else "db" if re.search(r"\d *dB *,", text) else "linear"
-    headings = [Heading("Freq.", Role.FREQUENCY, "Hz")] + [
-        Heading(name if len(runs) == 1 else f"{name} #{run + 1}", role, unit)
-        for run in range(len(runs))
-        for name in names
-        for role, unit in _PARTS[form]
-    ]
+    traces = names if len(runs) == 1 else [f"{name} #{run + 1}" for run in range(len(runs)) for name in names]
+    headings = [Heading("Freq.", Role.FREQUENCY, "Hz"), *(Heading(t, *part) for t in traces for part in _PARTS[form])]
     columns = np.vstack([tables[0][:1], *(table[1:] for table in tables)])
     return Sweep(headings, columns.__getitem__, list(runs[0]), declares=True)
-
-
-def _bad_line(number: int) -> SpecificationError:
-    return SpecificationError(f"line {number}: it is not a row like the others of an LTspice AC export; mend it.")

@@ -10,9 +10,8 @@ from optfir.io.readers.headings import Heading, Role
 from optfir.io.readers.responses.sweep import Sweep
 
 _SUFFIX = re.compile(r"\.(?:[syzhg](\d+)p|ts)")
-_OPTION_LINE = re.compile(
-    r"^[ \t]*#((?:[ \t]*(?:[kmg]?hz|db|ma|ri|[syzhg]|r(?:[ \t]+[\d.e+]+)+)\b)*)[ \t]*$", re.MULTILINE
-)
+_REFERENCE = r"r[-+\d.eij(), \t]++(?:ohms?)?"  # real or complex, and perhaps one for each port
+_OPTION_LINE = re.compile(rf"(?m)^[ \t]*#((?:[ \t]*(?:(?:[kmg]?hz|db|ma|ri|[syzhg])\b|(?!ri){_REFERENCE}))*)[ \t]*$")
 _OPTIONS = {"[kmg]?hz": "ghz", "[syzhg]": "s", "db|ma|ri": "ma"}  # each field, in its usual place, and its default
 _NOISE_VALUES = 5  # on a line of a two-port's noise parameters
 
@@ -67,9 +66,7 @@ def _ports(code: str, suffix: str, rows: dict[int, list[str]]) -> int:
         raise SpecificationError("its number of ports is not clear; give it a suffix such as .s3p.")
     for number, cells in rows.items():
         if ports < 3 and len(cells) != 1 + 2 * ports**2 and (ports, len(cells)) != (2, _NOISE_VALUES):
-            raise SpecificationError(
-                f"line {number}: it has {len(cells)} values, and a .s{ports}p file has {1 + 2 * ports**2}; mend it."
-            )
+            raise SpecificationError(f"line {number}: {len(cells)} values make no row of a .s{ports}p file; mend it.")
     return ports
 
 
@@ -77,8 +74,10 @@ def _with_usual_options(code: str) -> str:
     """The format lets options stand in any order or be left out, where scikit-rf reads them by position."""
     line = _OPTION_LINE.search(code)
     if not line:
-        raise SpecificationError("it has no option line, so its units are not known; add one, as in # MHz S DB R 50.")
-    given = line[1].split()
+        found = re.search(r"#.{0,60}", code)
+        cause = f"its option line {found[0]!r} is not understood" if found else "it has no option line"
+        raise SpecificationError(f"{cause}, so its units are not known; state them as # MHz S DB R 50 does.")
+    given = re.findall(r"[a-z]+", line[1])
     unit, kind, form = (next((w for w in given if re.fullmatch(key, w)), usual) for key, usual in _OPTIONS.items())
     if kind != "s":
         raise SpecificationError(f"it holds {kind.upper()}-parameters; save it as S-parameters.")

@@ -19,13 +19,13 @@ _WORD_TYPE = re.compile(
 )
 _C_BITS = {"char": 8, "short": 16, "int": 32}
 _SIMPLER = [
-    (rf"\(\s*(?:{TYPE}\s*)+\)\s*|\s+as\s+\w+|\bothers\s*=>\s*[^,]*|[\\&]\s*$", ""),  # casts and continuations
+    (rf"\(\s*(?:{TYPE}\s*)+\)\s*|(?<!\s)\s+as\s+\w+|\bothers\s*=>\s*[^,]*|[\\&]\s*$", ""),  # casts and continuations
     (r"(?:to_signed|conv_signed|conv_std_logic_vector)\s*\(\s*([^(),]+?)\s*,[^(),]*\)", r"\1"),
-    (r"[\w.:]*(?:complex|cmplx)[\w:<>{}]*\s*\(\s*([^(),]+?)\s*,\s*([^(),]+?)\s*\)", r"\1+\2j"),
+    (r"(?<![\w.:])[\w.:]*(?:complex|cmplx)[\w:<>{}]*\s*\(\s*([^(),]+?)\s*,\s*([^(),]+?)\s*\)", r"\1+\2j"),
     (rf"(?:\b(?:\w+\.)?(?:std_logic_vector|\$?{TYPE})'?|(?<![\w')]))\(\s*([^(),]+?)\s*\)", r"\1"),
     (r"(?<=[\d.f])\s*([+-])\s*([\d.][\w.+-]*)\s*\*\s*(I|im|1?[ij])\b", r"\1\2*\3"),
     (r"(?<=[\w.]) */ *(?=\d)", "/"),
-    (r"((?:^|[,\[({])\s*[+-]) +(?=[\d.])", r"\1"),
+    (r"((?:^[ \t]*|[,\[({]\s*)[+-]) +(?=[\d.])", r"\1"),
 ]
 
 
@@ -36,7 +36,7 @@ def read(body: str, declaration: str, is_matlab: bool, word_bits: int | None) ->
     body = re.sub(r"\.\.\.[^\n,]*\n", " ", body) if is_matlab else body
     body = simplified(body.strip().strip("/"))
     body = re.sub(r"(?<![\w.])([+-])\s+", r"\1", body) if "," in body else body
-    if re.search(r"\b(let|const|static)\b", declaration) and body.count(";") == 1 and "," not in body:
+    if is_repeated(body, declaration):
         raise SpecificationError("it repeats one value; write the taps out.")
     body = _without_indices(body)
     if not INNERMOST.sub("", body).strip(" \t\n,;[]{}()'"):
@@ -45,21 +45,23 @@ def read(body: str, declaration: str, is_matlab: bool, word_bits: int | None) ->
         rows = [_cells(row) for row in body.split(";") if row.strip()]
     else:
         rows = [_cells(line) for line in body.split("\n") if line.strip()]
-        is_matrix = is_matlab and len(set(map(len, rows))) == 1 and not re.search(r",[ \t]*\n|\n\s*,", body)
+        is_matrix = is_matlab and len(set(map(len, rows))) == 1 and not re.search(r",[ \t]*\n|\n[ \t]*,", body)
         rows = rows if is_matrix else [[cell for row in rows for cell in row]]
     if len(set(map(len, rows))) != 1:
         raise SpecificationError("its rows differ in length; save one filter, as a row or a column.")
     require_length(max(len(rows), len(rows[0])))
     numbers = as_declared([cell for row in rows for cell in row], declaration, word_bits).reshape(len(rows), -1)
-    if (
-        len(rows) == 1
-        and (shape := re.search(r"\w\s*\[\s*(\w*)\s*\]\s*\[\s*(\w+)\s*\]", declaration))
-        and shape[1] != "1"
-    ):
+    shape = re.search(r"\w\s*\[\s*(\w*)\s*\]\s*\[\s*(\w+)\s*\]", declaration)
+    if len(rows) == 1 and shape and shape[1] != "1":
         if not shape[2].isdecimal() or not int(shape[2]) or numbers.size % int(shape[2]):
             raise SpecificationError("it is a matrix with no braces around its rows; add them.")
         return numbers.reshape(-1, int(shape[2]))
     return numbers if len(rows) > 1 or numbers.size == SECTION else numbers[0]  # one row may be a section
+
+
+def is_repeated(body: str, declaration: str) -> bool:
+    """Whether an array is one value and a count, as Rust's [0.25; 4] is."""
+    return bool(re.search(r"\b(let|const|static)\b", declaration)) and body.count(";") == 1 and "," not in body
 
 
 def simplified(text: str) -> str:
@@ -81,7 +83,7 @@ def _cells(row: str) -> list[str]:
 def _without_indices(body: str) -> str:
     """Values that are labelled with their places, as in 0 => x or [0] = x, in the order of those places."""
     labelled = re.findall(r"\[?\b(\d+)\]?\s*(?:=>|=|:)\s*([^,]+)", body) if re.search("[=:]", body) else []
-    if not labelled or len(labelled) != len([item for item in body.split(",") if item.strip()]) or len(labelled) < 2:
+    if len(labelled) < 2 or len(labelled) != len([item for item in body.split(",") if item.strip()]):
         return body
     return ", ".join(by_index([(int(index), value) for index, value in labelled]))
 
@@ -99,16 +101,14 @@ def as_declared(cells: list[str], declaration: str, word_bits: int | None) -> Ar
     declared = _WORD_TYPE.search(declaration)
     if not declared:
         return literals.read(cells, word_bits)
-    bits = (
-        _C_BITS[declared["name"].lower()] if declared["name"] else int(declared["bits"] or int(declared["highest"]) + 1)
-    )
+    name, width, highest = declared.group("name", "bits", "highest")
+    bits = _C_BITS[name.lower()] if name else int(width or int(highest) + 1)
     if word_bits or not re.search(r"\b(unsigned|uint\d*(_t)?|u\d+)\b", declaration, re.IGNORECASE):
         return literals.read(cells, word_bits, bits)
+    literals.refuse_float_bits(cells)
     numbers = literals.read(cells, bits + 1)
     is_plain_byte = bits == 8 and not literals.is_word(cells[0])
     if numbers.real.max() >= 2 ** (bits - 1) and not is_plain_byte:
-        raise SpecificationError(
-            f"its type is unsigned, but {numbers.real.max():.0f} may stand for a negative tap; give word_bits={bits} "
-            f"for two's complement, or word_bits={bits + 1} to read the values as they stand."
-        )
+        remedy = f"give word_bits={bits} for two's complement, or word_bits={bits + 1} to read the values as they stand"
+        raise SpecificationError(f"it is unsigned, but {numbers.real.max():.0f} may be a negative tap; {remedy}.")
     return numbers

@@ -1,4 +1,4 @@
-"""Taps in formats that a library parses: NumPy's, MATLAB's, WAV and JSON."""
+"""Taps in formats that a library parses: NumPy's, MATLAB's, WAV, JSON and raw floats."""
 
 import io
 import json
@@ -19,23 +19,32 @@ from optfir.io.readers.taps.selection import Named
 from optfir.io.readers.taps.stored import Choices, StoredTaps, require_length, scaled
 from optfir.support import values
 
-SUFFIXES = (".npy", ".npz", ".mat", ".wav")
+RAW_TYPES = {".dbl": "<f8", ".f64": "<f8", ".f32": "<f4"}
+LIKELY_PEAK = (1e-12, 1e12)  # of raw taps; bytes of another type or order give values far outside
+SURE_SAMPLE = 50  # random singles, of which one is all but certain to lie past the likely peak
 MOST_UNPACKED = 1 << 26  # bytes of one compressed array: 32 complex filters of the longest length
 DEEPEST = 8  # levels of structs or objects that are searched for arrays
 _RATES = ("fs", "samplerate", "samplingrate", "sr")
 
 
+def recognises(data: bytes, suffix: str) -> bool:
+    """Whether a file is binary. Octave's .mat is text, and so may a file be that is named as raw."""
+    if suffix in RAW_TYPES:
+        return not data.isascii() or b"\0" in data
+    return suffix in (".npy", ".npz", ".wav") or (suffix == ".mat" and not data.startswith(b"#"))
+
+
 def read(data: bytes, suffix: str, choices: Choices) -> StoredTaps:
     """The taps in a binary file."""
+    if suffix in RAW_TYPES:
+        return selection.from_matrix(_raw(data, np.dtype(RAW_TYPES[suffix])), choices, "its raw floats")
     try:
         variables = {".wav": _wav, ".mat": _mat}.get(suffix, _numpy)(io.BytesIO(data))
     except SpecificationError:
         raise
     except Exception as error:  # these readers raise many types on a damaged file
         remedy = "save it with -v7" if isinstance(error, NotImplementedError) else "save it again"
-        raise SpecificationError(
-            f"it is not a {suffix} file that holds a plain array of numbers ({type(error).__name__}); {remedy}."
-        ) from None
+        raise SpecificationError(f"it is not a {suffix} of plain arrays ({type(error).__name__}); {remedy}.") from None
     if suffix == ".wav":
         return replace(selection.from_matrix(variables["samples"], choices, "the samples"), fs=variables["fs"])
     return _among(variables, choices)
@@ -50,6 +59,15 @@ def read_json(text: str, choices: Choices) -> StoredTaps:
     return _among(data, choices)
 
 
+def _raw(data: bytes, kind: np.dtype) -> Any:
+    taps = np.frombuffer(data, kind, len(data) // kind.itemsize)
+    halves = np.unique(np.frombuffer(data, "<f4", len(data) // 4)[::2])  # a double's last digits look like no taps
+    are_singles = kind.itemsize == 8 and len(halves) > SURE_SAMPLE and np.abs(halves).max() < LIKELY_PEAK[1]
+    if len(data) % kind.itemsize or are_singles or not LIKELY_PEAK[0] < np.abs(taps).max() < LIKELY_PEAK[1]:
+        raise SpecificationError(f"it does not hold little-endian floats of {8 * kind.itemsize} bits; save it as .wav.")
+    return taps
+
+
 def _numpy(file: io.BytesIO) -> Any:
     loaded = np.load(file, allow_pickle=False)
     if isinstance(loaded, np.ndarray):
@@ -62,9 +80,8 @@ def _numpy(file: io.BytesIO) -> Any:
 def _mat(file: io.BytesIO) -> Any:
     shapes = {name: math.prod(shape) for name, shape, _ in scipy.io.whosmat(file)}
     huge = {name: size for name, size in shapes.items() if 16 * size > MOST_UNPACKED}
-    variables = scipy.io.loadmat(
-        file, variable_names=[name for name in shapes if name not in huge], simplify_cells=True
-    )
+    wanted = [name for name in shapes if name not in huge] if huge else None
+    variables = scipy.io.loadmat(file, variable_names=wanted, simplify_cells=True)
     unread = {name: np.broadcast_to(1.0, size) for name, size in huge.items()}  # stands in, to be refused if chosen
     return {name: value for name, value in variables.items() if not name.startswith("__")} | unread
 
@@ -87,11 +104,7 @@ def _among(data: Any, choices: Choices) -> StoredTaps:
     arrays = list(_arrays(data, "", DEEPEST))
     if not arrays:
         raise SpecificationError("it holds no array of numbers; save the taps as a plain array.")
-    scalars = {
-        array.name.lower().replace("_", ""): float(array.numbers.real.item())
-        for array in arrays
-        if isinstance(array.numbers, np.ndarray) and array.numbers.size == 1
-    }
+    scalars = {a.name.lower().replace("_", ""): float(a.read().real.item()) for a in arrays if a.is_scalar}
     stored = selection.from_arrays(arrays, choices)
     bits = scalars.get("fractionbits")
     has_both = any(array.name == "integers" for array in arrays)  # `export` writes the taps, and their integers
@@ -133,6 +146,4 @@ def _arrays(data: Any, name: str, depth: int) -> Iterator[Named]:
 def _has_numbers(data: Any) -> bool:
     if isinstance(data, list):
         return any(map(_has_numbers, data))
-    return (
-        data.dtype.kind in "iufc" if isinstance(data, np.ndarray | np.generic) else type(data) in (int, float, complex)
-    )
+    return np.asarray(data).dtype.kind in "iufc" or type(data) is int  # an int may be too long for NumPy

@@ -18,7 +18,7 @@ _HEXADECIMAL = re.compile(r"[0-9a-fA-F]+")
 
 def radix(text: str, suffix: str) -> int:
     """The radix of bare digits. Only letters, a suffix or long runs of 0 and 1 show that it is not 10."""
-    if "." in text[-heading_rows.LONGEST_LINE :].rstrip().rpartition("\n")[2]:
+    if "." in text[-numeric_text.LONGEST_LINE :].rstrip().rpartition("\n")[2]:
         return 10
     lines = [line for line in text.split("\n") if line.strip() and not numeric_text.is_comment(line)]
     cells: list[str] = []
@@ -36,14 +36,9 @@ def radix(text: str, suffix: str) -> int:
     if (suffix in WORD_SUFFIXES and (lettered or length)) or (lettered and length > 2):
         return 16
     unsure = lettered or [cell for cell in cells if length and re.match(r"0\d|\d+[eE]\d\d|\d\d+[eE]", cell)]
-    if (
-        unsure
-        and len(cells) >= len(lines) - heading_rows.SEARCHED_LINES
-        and not re.search(r"(?m)^\W*\d+,\d+\W*$", text)
-    ):
-        raise SpecificationError(
-            f"{unsure[-1]!r} may be hexadecimal; give radix=16 if its numbers are, and radix=10 if they are decimal."
-        )
+    is_throughout = len(cells) >= len(lines) - heading_rows.SEARCHED_LINES
+    if unsure and is_throughout and not any(re.fullmatch(r"\W*\d+,\d+\W*", line) for line in lines):
+        raise SpecificationError(f"{unsure[-1]!r} may be hexadecimal; give radix=16 if so, and radix=10 if not.")
     return 10
 
 
@@ -59,7 +54,7 @@ def decimal_mark(text: str) -> str | None:
     if not pairs:
         return None
     if all(len(line[2]) == 3 and not line[3] and line[1].strip("+-") != "0" for line in pairs) and pairs != lines:
-        raise _open_comma(pairs[0][0], "group thousands")
+        raise numeric_text.open_comma(f"the comma in {pairs[0][0].strip()!r}", "group thousands")
     above = [line for line in text[: text.index(lines[0][0])].split("\n") if line.strip()][-1:]
     titled = [headings.meaning(cell) for line in above for cell in numeric_text.split(line, ",") if cell]
     if pairs != lines or any(line[3] or line[1] == "-0" or re.match(r"0\d", line[2]) for line in pairs):
@@ -69,14 +64,8 @@ def decimal_mark(text: str) -> str | None:
     wholes, fractions = (np.array([float(line[part][:15]) for line in pairs]) for part in (1, 2))
     if not wholes.all() and not is_axis(wholes) and not is_axis(fractions):  # taps under 1, and no index
         return ","
-    raise _open_comma(max(pairs, key=lambda line: line[1] != "0")[0], "separate two columns")
-
-
-def _open_comma(line: str, other_use: str) -> SpecificationError:
-    return SpecificationError(
-        f"the comma in {line.strip()!r} is ambiguous: it may be a decimal mark, or {other_use}. Give decimal=',' if it "
-        "marks decimals, and decimal='.' if it does not."
-    )
+    example = max(pairs, key=lambda line: line[1] != "0")[0].strip()
+    raise numeric_text.open_comma(f"the comma in {example!r}", "separate two columns")
 
 
 def ungrouped(text: str) -> str:

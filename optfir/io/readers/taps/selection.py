@@ -1,5 +1,6 @@
 """Which of a file's columns, rows or arrays are the taps. Every format of taps decides it here."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,23 +18,25 @@ from optfir.support.values import Array
 
 RATE_PRECISION = 2e-4  # times that are rounded more coarsely than this part of their span give no rate
 SECTION = 6  # b0, b1, b2, a0, a1, a2
-PLAIN_NAMES = ("x", "y", "weights")  # signals beside other arrays, but taps on their own
-_NOT_TAPS = (Role.FREQUENCY, Role.PHASE, Role.LOSS, Role.TIME, Role.INDEX, Role.ASIDE)
+PLAIN_NAME = re.compile("[^f]|weights")  # a signal's beside other arrays, but the taps' on its own
+_NOT_TAPS = (Role.FREQUENCY, Role.PHASE, Role.LOSS, Role.TIME, Role.INDEX, Role.ASIDE, Role.IMAGINARY)
 
 
 @dataclass(frozen=True)
 class Named:
-    """One of a file's arrays, or why it cannot be read.
-
-    `holds_pairs` marks rows known to be real and imaginary parts, and `may_alternate` a flat array said to be complex.
-    """
+    """One of a file's arrays, or why it cannot be read."""
 
     name: str
     numbers: Array | SpecificationError
-    holds_pairs: bool = False
+    holds_pairs: bool = False  # its rows are known to be real and imaginary parts
     is_reversed: bool = False
     fraction_bits: int | None = None
-    may_alternate: bool = False
+    may_alternate: bool = False  # it is flat, and said to be complex
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether it is one number."""
+        return isinstance(self.numbers, np.ndarray) and self.numbers.size == 1
 
     def read(self) -> Array:
         """The numbers."""
@@ -56,24 +59,26 @@ def from_arrays(arrays: Sequence[Named], choices: Choices) -> StoredTaps:
         return _from_array(found[0], choices)
     _refuse_feedback(arrays, titled)
     filled = [i for i, array in enumerate(arrays) if not isinstance(array.numbers, np.ndarray) or array.numbers.any()]
-    vectors = [i for i in filled if not _is_scalar(arrays[i])] or [i for i in filled if titled[i].role is Role.TAPS]
+    vectors = [i for i in filled if not arrays[i].is_scalar] or [i for i in filled if titled[i].role is Role.TAPS]
     vectors = vectors or list(range(len(arrays)))
     candidates = [i for i in vectors if not headings.is_no_filter(arrays[i].name)]
-    candidates = [i for i in candidates if not _is_unit_denominator(arrays[i])] or candidates
+    candidates = [i for i in candidates if not headings.is_denominator(arrays[i].name)] or candidates  # a = 1
     exported = [i for i in filled if arrays[i].name == "taps"]
     if len(pair := headings.complex_pair([titled[i] for i in vectors])) == len(vectors):
         real, imaginary = (_from_array(arrays[vectors[i]], choices) for i in pair)
         if len(real) == len(imaginary):
             source = f"{real.source} and {imaginary.source}"
             return replace(real, numbers=real.numbers + 1j * imaginary.numbers, source=source)
-    if len(vectors) == 1 and arrays[vectors[0]].name in PLAIN_NAMES:
-        candidates = vectors
+    if len(vectors) == 1 and not candidates:
+        lone = arrays[vectors[0]].read().ravel()
+        is_plain = PLAIN_NAME.fullmatch(arrays[vectors[0]].name) and not (len(lone) >= SURE_RAMP and is_axis(lone))
+        candidates = vectors if is_plain or symmetry(lone) else []
     if len(candidates := exported or candidates) != 1:
-        options = [titled[i] for i in candidates or vectors]
-        raise SpecificationError(
-            f"it has the array{'s' * (len(options) > 1)} {headings.listed(options)}, and which filter to read is not "
-            f"clear; name one, as in array={options[0].title!r}."
-        )
+        names = headings.listed([titled[i] for i in candidates or vectors])
+        if not candidates:
+            raise SpecificationError(f"no array of {names} is named as a filter; if one holds the taps, give array=.")
+        example = arrays[max(candidates, key=lambda i: titled[i].role is Role.TAPS)].name
+        raise SpecificationError(f"it has the arrays {names}; say which is the filter, as in array={example!r}.")
     return _from_array(arrays[candidates[0]], choices)
 
 
@@ -82,13 +87,12 @@ def from_matrix(matrix: Array, choices: Choices, label: str, holds_pairs: bool =
     if not matrix.size:
         raise SpecificationError(f"{label} is empty; check that it is the right file.")
     if not choices.picks and _is_sections(matrix):
-        raise not_fir(f"{label} is a matrix of second-order sections", "row=0")
+        raise not_fir(f"{label} is a matrix of second-order sections")
     if matrix.squeeze().ndim > 2:
         raise SpecificationError(f"{label} has the shape {matrix.shape}; save one filter, as a row or a column.")
     matrix = matrix.squeeze() if matrix.ndim > 2 else matrix
-    if choices.row == "all" or (
-        matrix.squeeze().ndim < 2 and choices.row in (None, 0) and choices.columns in (None, 0)
-    ):
+    is_vector = matrix.squeeze().ndim < 2
+    if choices.row == "all" or (is_vector and choices.row in (None, 0) and choices.columns in (None, 0)):
         return StoredTaps(matrix.ravel(), label)
     matrix = matrix.reshape(len(matrix), -1) if matrix.ndim else matrix.reshape(1, 1)
     rows, width = matrix.shape
@@ -116,7 +120,7 @@ def from_columns(
             raise SpecificationError(f"columns is {choices.columns!r}; give one, or the real and imaginary parts' two.")
         return _joined(titled, column, indices)
     if having(titled, Role.FEEDBACK) or {"a", "b"} <= (names := {h.title.lower() for h in titled}) or "a1" in names:
-        raise not_fir(f"it has the columns {headings.listed(titled)}", "columns= with the taps' column")
+        raise not_fir(f"it has the columns {headings.listed(titled)}")
     pair = headings.complex_pair(titled)
     axes = _axes(titled, column, pair)
     rest = [index for index in range(len(titled)) if index not in axes and titled[index].role is not Role.REMARK]
@@ -128,12 +132,10 @@ def from_columns(
         real, imaginary = map(column, rest)
         if np.array_equal(real, imaginary) or not (holds_pairs or (symmetry(real), symmetry(imaginary)) == (1, -1)):
             raise _open_choice(titled, column, rest, label)
-    elif len(rest) != 1:
+    elif len(rest) > 1 and not having(titled, Role.FREQUENCY):
         raise _open_choice(titled, column, rest, label)
-    elif (only := titled[rest[0]]).role in (*_NOT_TAPS, Role.IMAGINARY) or only.unit == "db":
-        raise SpecificationError(
-            f"its column {only.title!r} does not hold taps; check that it is the right file, or give columns={rest[0]}."
-        )
+    elif len(rest) != 1 or titled[rest[0]].role in _NOT_TAPS or titled[rest[0]].unit == "db":
+        raise SpecificationError(f"no column of {headings.listed(titled)} seems to hold taps; columns= names one.")
     return _in_time_order(_joined(titled, column, rest), [(titled[index], column(index)) for index in axes], rest[0])
 
 
@@ -174,11 +176,8 @@ def _in_time_order(stored: StoredTaps, axes: list[tuple[Heading, Array]], taps_c
     for position, (heading, axis) in enumerate(axes if len(stored) > 1 else []):
         rising = np.sort(axis.real)
         if not is_even(rising) or (heading.role is Role.INDEX and rising[1] - rising[0] != 1):
-            steps = "steps of 1" if heading.role is Role.INDEX else "even steps"
-            raise SpecificationError(
-                f"its column {heading.title!r} does not rise in {steps}, so taps may be missing; mend it, or give "
-                f"columns={taps_column} to read them as they stand."
-            )
+            remedy = f"mend it, or give columns={taps_column} to read them as they stand"
+            raise SpecificationError(f"the steps of {heading.title!r} show that taps may be missing; {remedy}.")
         if not position:
             stored = replace(stored, numbers=stored.numbers[np.argsort(axis.real)])
         is_precise = unevenness(rising) <= RATE_PRECISION * len(rising)
@@ -190,11 +189,6 @@ def _in_time_order(stored: StoredTaps, axes: list[tuple[Heading, Array]], taps_c
 def _open_choice(
     titled: list[Heading], column: Callable[[int], Array], rest: list[int], label: str
 ) -> SpecificationError:
-    if having(titled, Role.FREQUENCY) or not rest:
-        return SpecificationError(
-            f"its columns {headings.listed(titled)} are not a filter's taps; check that it is the right file, or give "
-            "columns= with the taps' column."
-        )
     remedies = [f"columns={rest[0]} or another, counted from 0"]
     if any(heading.title for heading in titled):
         shape = f"has the columns {headings.listed(titled)}"
@@ -208,14 +202,12 @@ def _open_choice(
 
 
 def _from_array(array: Named, choices: Choices) -> StoredTaps:
-    require_length(max(array.read().shape, default=0))
     numbers = array.read()
+    require_length(max(numbers.shape, default=0))
     if array.may_alternate and numbers.squeeze().ndim == 1 and not numbers.size % 2 and not np.iscomplexobj(numbers):
         if choices.columns is None and choices.row is None:
-            raise SpecificationError(
-                f"real and imaginary parts may alternate in {array.label}; give columns=(0, 1) if they do, and "
-                "row='all' if the taps are real."
-            )
+            remedy = "give columns=(0, 1) if they do, and row='all' if the taps are real"
+            raise SpecificationError(f"real and imaginary parts may alternate in {array.label}; {remedy}.")
         numbers = numbers.reshape(-1, 2)
     stored = from_matrix(numbers, choices, array.label, array.holds_pairs)
     if array.is_reversed:
@@ -223,19 +215,13 @@ def _from_array(array: Named, choices: Choices) -> StoredTaps:
     return scaled(stored, array.fraction_bits)
 
 
-def _is_scalar(array: Named) -> bool:
-    return isinstance(array.numbers, np.ndarray) and array.numbers.size == 1
-
-
-def _is_unit_denominator(array: Named) -> bool:
-    return headings.is_denominator(array.name) and not array.read().ravel()[1:].any()
-
-
 def _refuse_feedback(arrays: Sequence[Named], titled: list[Heading]) -> None:
+    if {"n", "d"} <= {array.name.lower() for array in arrays if not array.is_scalar}:
+        raise not_fir("it has the arrays N and D")
     for array, heading in zip(arrays, titled, strict=True):
         is_feedback = heading.role is Role.FEEDBACK or (len(arrays) > 1 and headings.is_denominator(array.name))
         if is_feedback and not (isinstance(array.numbers, np.ndarray) and not array.numbers.ravel()[1:].any()):
-            raise not_fir(f"it has {array.label}", "array= with the taps' name")
+            raise not_fir(f"it has {array.label}")
 
 
 def _is_sections(matrix: Array) -> bool:

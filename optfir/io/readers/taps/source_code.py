@@ -1,9 +1,10 @@
 """Arrays written out in C, Python, MATLAB, Julia, Rust, R, Fortran, Verilog, VHDL and their like. Nothing is run."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from optfir.io.readers.taps.stored import require_length
 from optfir.support.values import Array
 
 LONGEST_DECLARATION = 300  # characters before an array's opening bracket
-MOST_ARRAYS = 2_000  # in one file; each is compared with the code around it
+MOST_ARRAYS = 20_000  # in one file
 _COMMENT = re.compile(
-    r"/\*.*?(?:\*/|\Z)|%\{.*?%\}|#=.*?=#|\"\"\".*?\"\"\"|'''.*?'''|(?://|%|--|!(?![\[=])|(?<![0-9a-fA-F])#(?!if|el))[^\n]*",
+    r"/\*.*?(?:\*/|\Z)|%\{(?:(?!%\{).)*?%\}|#=(?:(?!#=).)*?=#|\"\"\".*?\"\"\"|'''.*?'''|"
+    r"(?://|%|--|!(?![\[=])|(?<![0-9a-fA-F])#(?!if|el))[^\n]*",
     re.DOTALL,
 )
 # A call that makes an array of its argument and changes no value.
@@ -43,7 +45,12 @@ _ENDING = re.compile(
     re.MULTILINE,
 )
 _FIRST_VALUE = re.compile(r"[\s\[({'/\\&]*(np\.\w+\()?[-+.\d\"]")
-_ELEMENT = re.compile(r"\b([A-Za-z_]\w*?)(?: *[\[(] *(\d+) *[\])]|(\d+)) *(:[^=;\n]*)?[:<]?=(?!=) *([^;\n]*)")
+_ELEMENT = re.compile(r"\b([A-Za-z_]\w*?)(?: *[\[(] *(\d+) *[\])]|(\d+)) *(:[^=;\n]{0,300})?[:<]?=(?!=) *([^;\n]*)")
+_FALLING_TYPE = re.compile(r"\btype\s+(\w+)\s+is\s+array\s*\([^()]*\bdownto\b")
+_CHANGED = re.compile(
+    r"(?<![\w.>])(\w+)(?=\s*(?:\.?[-+*/]=|(?:=|<-)[^=;\n]{0,300}\b\1\b)|[\[(][^\n\])]{0,300}[\])] *[-+*/]?=(?!=)|"
+    r"\.(?:append|extend|insert|push|reverse)\()"
+)
 # Other ways to list values, each with the plain array or assignment that it stands for.
 _LISTS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"^[ \t]*#[ \t]*define[ \t]+(\w+)[ \t\\\n]+(?=\{)", r"\1 = "),
@@ -55,7 +62,9 @@ _LISTS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
 
 def arrays(text: str, word_bits: int | None) -> list[Named]:
     """The arrays in some code. There are none if the text is a table, whatever its title holds."""
-    code = _without_comments(text)
+    for pattern, plain in _LISTS if re.search("[#:]", text) else ():
+        text = re.sub(pattern, plain, text, flags=re.MULTILINE)
+    code = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
     found, outside = _bracketed(code, word_bits)
     if len(re.findall(r"^[ \t\"]*[-+]?[.,]?\d[-+\d.,;eE \t\"]*$", outside, re.MULTILINE)) > 1:
         return []
@@ -64,16 +73,10 @@ def arrays(text: str, word_bits: int | None) -> list[Named]:
     return _distinct(_with_later_changes(found, outside) + listed)
 
 
-def _without_comments(text: str) -> str:
-    for pattern, plain in _LISTS if re.search("[#:]", text) else ():
-        text = re.sub(pattern, plain, text, flags=re.MULTILINE)
-    return _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
-
-
 def _bracketed(code: str, word_bits: int | None) -> tuple[list[Named], str]:
     """The arrays in brackets, and the code around them."""
     found, outside, done, position = [], [], 0, 0
-    closings = _closings(code)
+    closings, falling_types = _closings(code), set(_FALLING_TYPE.findall(code.lower()))
     while BRACKETS.search(code, position) and (opening := _OPENING.search(code, position)):
         position, declaration = opening.end(), _declaration(code, opening)
         if (body := _body(code, opening, closings.get(position))) is None:
@@ -89,7 +92,7 @@ def _bracketed(code: str, word_bits: int | None) -> tuple[list[Named], str]:
             numbers = _scaled(array_body.read(body, declaration, is_matlab, word_bits), opening, ending)
         except SpecificationError as error:
             numbers = error
-        is_reversed = "=>" not in body and _index_falls(name, declaration, code)
+        is_reversed = "=>" not in body and _index_falls(name, declaration, falling_types)
         bits = heading_units.fraction_bits(declaration)
         found.append(Named(name, numbers, "complex" in declaration.lower(), is_reversed, bits))
         outside.append(code[done : opening.start()] + " @ ")
@@ -112,13 +115,12 @@ def _body(code: str, opening: re.Match[str], end: int | None) -> str | None:
     return None if re.search(r"[=:]\s*[\[{]", body) or (is_round and "," not in body) else body
 
 
-def _index_falls(name: str, declaration: str, code: str) -> bool:
+def _index_falls(name: str, declaration: str, falling_types: set[str]) -> bool:
     """Whether an array's first value has its highest index, as in Verilog's h[6:0] or VHDL's array (6 downto 0)."""
-    if name and re.search(rf"\b{name}\s*\[[^\[\]:]+:\s*0\s*\]", declaration):
+    if name in re.findall(r"\b(\w+)\s*\[[^\[\]:]+:\s*0\s*\]", declaration):
         return True
     kind = re.search(r":\s*(\w+)\s*(\([^()]*\bdownto\b)?", declaration, re.IGNORECASE)
-    falling_type = kind and re.search(rf"\btype\s+{kind[1]}\s+is\s+array\s*\([^()]*\bdownto\b", code, re.IGNORECASE)
-    return bool(kind and (kind[2] or falling_type))
+    return bool(kind and (kind[2] or kind[1].lower() in falling_types))
 
 
 def _declaration(code: str, opening: re.Match[str]) -> str:
@@ -151,9 +153,7 @@ def _closings(code: str) -> dict[int, int]:
 
 def _is_numeric(body: str, name: str, declaration: str) -> bool:
     """Whether brackets hold something that could be taps, and not, say, a buffer of zeros or a struct."""
-    if re.fullmatch(r"\s*0(\.0*)?(_?[fiu]\d+)?\s*;\s*[\w +*-]+", body) and re.search(
-        r"\b(let|const|static)\b", declaration
-    ):
+    if array_body.is_repeated(body, declaration) and re.match(r"\s*0(\.0*)?(_?[fiu]\d+)?\s*;", body):
         return False  # Rust's [0.0; N]
     items = [item for item in re.split(r"[\s,;\[\]{}]+", body[:LONGEST_DECLARATION]) if item]
     with_digits = sum(bool(re.search(r"(?<![\w.])[xXbB]?\"?\.?\d|\"[0-9a-fA-F]+\"", item)) for item in items)
@@ -196,49 +196,35 @@ def _element_by_element(code: str, word_bits: int | None) -> Iterator[Named]:
     for statement in _ELEMENT.finditer(code if "=" in code else ""):
         statements[statement[1]].append(statement)
         require_length(len(statements[statement[1]]))
+    first_uses = {found[1]: found.end() for found in reversed(list(re.finditer(r"\b(\w+)\s*\[", code)))}
     for name, group in statements.items():
         cells = [array_body.simplified(statement[5].strip(" \t,")) for statement in group]
-        if len(group) < 2 or not any(literals.is_literal(cell.rpartition("=")[2].strip()) for cell in cells):
+        if len(group) < 2 or all(literals.parse(cell.rpartition("=")[2].strip()) is None for cell in cells):
             continue
         if not group[0][2] and not (_is_tap_name(name) or name.lower() in ("a", "c")):
             continue  # numbered settings, such as f1 and f2
-        line = code[code.rfind("\n", 0, group[0].start()) + 1 : group[0].start(5)]
-        declared = re.search(rf"^.*\b{re.escape(name)}\s*\[", code, re.MULTILINE) if group[0][2] else None
+        end = first_uses[name] if group[0][2] and name in first_uses else group[0].start(5)
+        declaration = code[max(end - LONGEST_DECLARATION, 0) : end].rpartition("\n")[2]
         try:
             ordered = array_body.by_index([(int(s[2] or s[3]), cell) for s, cell in zip(group, cells, strict=True)])
-            yield Named(name.rstrip("_"), array_body.as_declared(ordered, declared[0] if declared else line, word_bits))
+            yield Named(name.rstrip("_"), array_body.as_declared(ordered, declaration, word_bits))
         except SpecificationError as error:
             yield Named(name.rstrip("_"), error)
 
 
 def _with_later_changes(found: list[Named], code: str) -> list[Named]:
     """The arrays, each refused if the code goes on to make the taps from it."""
-    result = []
-    for array in found:
-        name = re.escape(array.name or "@@")
-        changed = re.search(
-            rf"(?<![\w.>]){name}(?:\s*(?:\.?[-+*/]=|(?:=|<-)[^=;\n]*\b{name}\b)|[\[(][^\n\])]*[\])] *[-+*/]?=(?!=)|"
-            r"\.(?:append|extend|insert|push|reverse)\()",
-            code,
-        )
-        uses = re.findall(rf"\b(\w+)\s*(?:=|<-)([^=;\n]*\b{name}\b(?![\[(]\w+[\])\s+-])[^;\n]*)", code)
-        derived = any(
-            _is_tap_name(target) and re.search(r"[*/]|flip|concat|stack|rev|::-|r_|conv", rest) and "size" not in rest
-            for target, rest in uses
-        )
-        error = SpecificationError("the code goes on to change it, and is never run; save the taps' final values.")
-        result.append(replace(array, numbers=error) if changed or derived else array)
-    return result
+    changed = set(_CHANGED.findall(code))
+    for target, value in re.findall(r"\b(\w+)\s*(?:=|<-)(?=([^;\n]{0,300}))", code):
+        if re.search(r"[*/]|flip|concat|stack|rev|::-|r_|conv", value) and "size" not in value and _is_tap_name(target):
+            changed.update(re.findall(r"\b(\w+)\b(?![\[(]\w+[\])\s+-])", value.partition("=")[0]))
+    error = SpecificationError("the code goes on to change it, and is never run; save the taps' final values.")
+    return [replace(array, numbers=error) if array.name in changed else array for array in found]
 
 
 def _distinct(found: list[Named]) -> list[Named]:
     """The arrays with a name of their own each. Bare rows of one length, such as [1, 2] over [3, 4], make a matrix."""
     if len(found) > 1 and not any(array.name for array in found) and len({array.read().shape for array in found}) == 1:
         return [Named("", np.array([array.read() for array in found]))]
-    counts: dict[str, int] = defaultdict(int)
-    result = []
-    for array in found:
-        counts[array.name] += 1
-        is_alone = sum(other.name == array.name for other in found) == 1
-        result.append(array if is_alone else replace(array, name=f"{array.name}#{counts[array.name]}"))
-    return result
+    totals, numbers = Counter(array.name for array in found), {array.name: count(1) for array in found}
+    return [replace(a, name=f"{a.name}#{next(numbers[a.name])}") if totals[a.name] > 1 else a for a in found]

@@ -91,24 +91,16 @@ class Choices:
 
 def scaled(stored: StoredTaps, fraction_bits: int | None) -> StoredTaps:
     """Taps with a scale that the file states for integers, if they are integers."""
-    return (
-        replace(stored, fraction_bits=fraction_bits)
-        if is_whole(stored.numbers) and fraction_bits is not None
-        else stored
-    )
+    applies = fraction_bits is not None and is_whole(stored.numbers)
+    return replace(stored, fraction_bits=fraction_bits) if applies else stored
 
 
 def require_length(count: int) -> None:
     """Refuse more taps than any problem can judge. Readers ask as soon as they can count."""
     if count > MAX_PLAIN_TAPS:
-        raise SpecificationError(
-            f"it holds more than the limit of {MAX_PLAIN_TAPS:,} taps; check that it is the right file."
-        )
+        raise SpecificationError(f"it exceeds the limit of {MAX_PLAIN_TAPS:,} taps; check that it is the right file.")
 
 
-def not_fir(sign: str, remedy: str = "") -> SpecificationError:
-    """The error for an IIR filter."""
-    otherwise = f" If it is an FIR filter after all, give {remedy}." if remedy else ""
-    return SpecificationError(
-        f"it holds an IIR filter ({sign}), and not FIR taps; save the filter's impulse response instead.{otherwise}"
-    )
+def not_fir(sign: str) -> SpecificationError:
+    """The error for an IIR filter. It suggests no argument, since none would give such a filter's taps."""
+    return SpecificationError(f"it holds an IIR filter ({sign}), and not FIR taps; save its impulse response instead.")

@@ -20,13 +20,12 @@ def without_numeric_heading(table: NumericText) -> tuple[NumericText, tuple[str,
     """The table without a first line that is pandas's numbers for the columns, or the count of the taps."""
     first, line, rest = table.cells[0], table.lines[0], [row[0] for row in table.cells[1:] if row]
     shorter = replace(table, lines=table.lines[1:], cells=table.cells[1:])
-    if (len(rest) < 2 and not (rest and table.width > 2)) or not all(map(_INTEGER.fullmatch, first)):
-        return table, ()
-    if not all(numeric_text.is_number(cell) for cell in rest):
+    is_short = len(rest) < (1 if table.width > 2 else 2)
+    if is_short or not all(map(_INTEGER.fullmatch, first)) or not all(map(numeric_text.is_number, rest)):
         return table, ()
     below = numeric_text.numbers(rest, table.lines[1:], table.decimal)
     has_fractions = not all(map(_INTEGER.fullmatch, rest))
-    is_numbering = first == list(map(str, range(table.width))) and not _has_own_heading(table)
+    is_numbering = len(first) == table.width and numeric_text.is_numbering(first) and not _has_own_heading(table)
     if table.width > 1 and len(first) == table.width:
         is_heading = is_numbering and has_fractions and "0" not in rest and not is_axis(np.r_[0, below])
         return (shorter if is_heading else table), ()
@@ -34,14 +33,11 @@ def without_numeric_heading(table: NumericText) -> tuple[NumericText, tuple[str,
     if table.width == 1 and symmetry(whole):
         return table, ()
     is_outlier = has_fractions and abs(value) > 2 * np.abs(below).max()
-    if value == sum(map(len, shorter.cells)) and (
-        is_outlier or (symmetry(below) and value >= SURE_RAMP) or table.width > 1
-    ):
+    stands_out = is_outlier or (symmetry(below) and value >= SURE_RAMP) or table.width > 1
+    if stands_out and value == sum(map(len, shorter.cells)):
         return shorter, (f"line {line} holds the number of taps, {value}, and was left out.",)
     if has_fractions and abs(value) > OUTLIER * max(np.abs(below).max(), 1):
-        raise SpecificationError(
-            f"line {line}: {value} may be a setting; start it with #, or write {value}.0 for a tap."
-        )
+        raise SpecificationError(f"line {line}: {value} may be a setting; start it with #, or add .0 if it is a tap.")
     if not is_numbering or (has_fractions and "0" in rest) or rest[-1] == "0":
         return table, ()
     if symmetry(below) or (not below.all() and has_fractions):
@@ -53,10 +49,9 @@ def without_row_number(table: NumericText) -> NumericText:
     """A single row without the 0 that pandas writes before it, under a blank heading."""
     if len(table.lines) > 1 or table.width < 2 or not table.preamble or not table.delimiter:
         return table
-    is_numbered = table.cells[0][0] == "0" and numeric_text.split(table.preamble[-1], table.delimiter)[table.used[0] :][
-        :1
-    ] == [""]
-    return replace(table, used=table.used[1:], cells=[table.cells[0][1:]]) if is_numbered else table
+    if table.cells[0][0] != "0" or numeric_text.split(table.preamble[-1], table.delimiter)[0]:
+        return table
+    return replace(table, used=[index - table.used[1] for index in table.used[1:]], cells=[table.cells[0][1:]])
 
 
 def _has_own_heading(table: NumericText) -> bool:
@@ -66,18 +61,15 @@ def _has_own_heading(table: NumericText) -> bool:
 
 
 def require_one_filter(table: NumericText, taps: Array, text: str) -> None:
-    """Refuse a column that blank lines or comments cut into several filters."""
-    breaks = np.flatnonzero(np.diff(table.lines) > 1)
-    if not len(breaks):
-        return
-    lines, blocks = text.split("\n"), np.split(taps, breaks + 1)
+    """Refuse a column that blank lines or comments cut into several filters, or that has an empty cell."""
+    lines, breaks = text.split("\n"), np.flatnonzero(np.diff(table.lines) > 1)
+    for index in range(max(table.lines[0] - 2, 0), min(table.lines[-1] + 1, len(lines))):
+        if lines[index].strip() == '""':
+            raise SpecificationError(f"line {index + 1}: a value is missing; mend the line.")
+    blocks = np.split(taps, breaks + 1)
     between = [(n + 1, lines[n]) for index in breaks for n in range(table.lines[index], table.lines[index + 1] - 1)]
-    for number, _ in (entry for entry in between if entry[1].strip() == '""'):
-        raise SpecificationError(f"line {number}: a value is missing; mend the line, or delete it.")
     is_headed = any(re.search(r"[^\W\d]{2}", line) for _, line in between)
     are_alike = all(map(symmetry, blocks)) or (is_headed and len(set(map(len, blocks))) == 1 and not symmetry(taps))
-    if are_alike and min(map(len, blocks)) >= SHORTEST_BLOCK:
-        raise SpecificationError(
-            f"line {between[0][0]}: another filter seems to start here; save each in a file of its own, or give "
-            "row='all' if they are one."
-        )
+    if between and are_alike and min(map(len, blocks)) >= SHORTEST_BLOCK:
+        remedy = "save each in a file of its own, or give row='all' if they are one"
+        raise SpecificationError(f"line {between[0][0]}: another filter seems to start here; {remedy}.")

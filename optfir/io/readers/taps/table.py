@@ -1,9 +1,9 @@
 """Taps in a column, a row or a table of numbers."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
-from itertools import compress
+from functools import cache, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ INDEX_ROWS = 12  # enough to tell a decimal index from hexadecimal words
 _REMARK = re.compile(r"(?<=[\w,;)])[ \t]+(?://|#(?![A-Z/0]+[!?A]\b)|--|/\*|% *[A-Za-z]).*")
 _LABEL = re.compile(r'^[ "]*([A-Za-z_]+) ?[\[(]?(\d+)[\])]?"?:?(?=[,;\t ]+"?[-+.]?\d)', re.MULTILINE)
 _TYPED_FLOAT = re.compile(r"[-+]?\d*\.\d*(?:(?:[eE][-+]?\d+)?[fF]|[dD][-+]?\d+)")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _MATLAB_WRAP = re.compile(r"^ *Columns? \d+(?: (?:through|and) \d+)?:? *$", re.MULTILINE)
 
 
@@ -31,19 +32,16 @@ def read(text: str, suffix: str, choices: Choices) -> StoredTaps:
     text = _tidied(notation.ungrouped(text) if choices.decimal == "." else text)
     text, wraps = _MATLAB_WRAP.subn("", text)
     radix = choices.radix or notation.radix(text, suffix)
-    table = numeric_text.parse(
-        text,
-        1,
-        choices.decimal or notation.decimal_mark(text),
-        lambda cell: numeric_text.is_number(cell) or _is_literal(literals.marked(cell, radix)),
-    )
+    decimal = choices.decimal or notation.decimal_mark(text)
+    table = numeric_text.parse(text, False, decimal, partial(_is_value, radix=radix))
     require_length(max(len(table.lines) - 1, table.width))
     is_export = _is_export(table)
     table, warnings = stray_lines.without_numeric_heading(table)
     titled = heading_rows.find(table := stray_lines.without_row_number(table))
     roles = {heading.role for heading in titled} - {Role.UNKNOWN}
     is_headed = bool(roles - {Role.TAPS} if len(table.lines) == 1 else roles)  # h0, h1, ... may head a row
-    is_list = table.width > 1 and not is_headed and (_is_list(table) or wraps == len(table.lines))
+    is_one_list = table.is_continued if len(table.lines) > 1 else table.width != selection.SECTION
+    is_list = table.width > 1 and not is_headed and (is_one_list or wraps == len(table.lines))
     if choices.row is not None or (choices.columns is None and is_list):
         stored = _rows(table, radix, choices)
     elif table.width == 1:
@@ -58,14 +56,22 @@ def read(text: str, suffix: str, choices: Choices) -> StoredTaps:
 
 def listed(text: str, line: int, choices: Choices) -> Array:
     """The numbers on one line."""
-    table = numeric_text.parse(text, 1, choices.decimal)
+    table = numeric_text.parse(text, False, choices.decimal)
     return _numbers(table, table.cells[0], [line] * table.width, 10, choices)
 
 
 def _numbers(table: NumericText, cells: list[str], lines: list[int], radix: int, choices: Choices) -> Array:
     if radix != 10 or choices.word_bits or any(map(_is_literal, cells)):
-        return literals.read_cells([literals.marked(cell, radix) for cell in cells], choices.word_bits)
-    return numeric_text.numbers(cells, lines, table.decimal)
+        return literals.read_cells(cells, radix, choices.word_bits)
+    numbers, pointed = numeric_text.numbers(cells, lines, table.decimal), [cell for cell in cells if "." in cell]
+    may_group = pointed and not table.decimal and all(map(_THOUSANDS.fullmatch, pointed))
+    if may_group and np.abs(numbers).max() > max(10, *(abs(float(cell)) for cell in pointed)):  # a whole one is larger
+        raise SpecificationError(f"delete the point in {pointed[0]} if it groups thousands, or give decimal='.'.")
+    return numbers
+
+
+def _is_value(cell: str, radix: int) -> bool:
+    return numeric_text.is_number(cell) or _is_literal(literals.marked(cell, radix))
 
 
 def _is_literal(cell: str) -> bool:
@@ -74,23 +80,13 @@ def _is_literal(cell: str) -> bool:
 
 
 def _tidied(text: str) -> str:
-    """The table without the remarks that end its lines, or the settings that Room EQ Wizard writes as numbers."""
+    """The table without Room EQ Wizard's settings or remarks at line ends, and with labels such as h[0] as indices."""
     settings, mark, data = text.partition("* Data start")
     text = "\n" * settings.count("\n") + mark + data if mark else text
     if re.search(r"[\w,;)][ \t]+[/#%-]", text):
         text = DATA_LINE.sub(lambda line: _REMARK.sub("", line[0]), text)
-    return _labels_as_indices(text)
-
-
-def _labels_as_indices(text: str) -> str:
-    """Lines such as "h[0], 0.25", with their labels cut down to the index."""
     labels = [] if DATA_LINE.search(text) else _LABEL.findall(text)
     return _LABEL.sub(r"\2", text) if len(labels) > 1 and len({name for name, _ in labels}) == 1 else text
-
-
-def _is_list(table: NumericText) -> bool:
-    """Whether the rows are one list: a single row, or rows that end in a delimiter but for the last."""
-    return table.is_continued if len(table.lines) > 1 else table.width != selection.SECTION
 
 
 def _rows(table: NumericText, radix: int, choices: Choices) -> StoredTaps:
@@ -100,7 +96,7 @@ def _rows(table: NumericText, radix: int, choices: Choices) -> StoredTaps:
         if int(choices.row) >= len(chosen):
             raise SpecificationError(f"row is {choices.row}, but its rows are 0 to {len(chosen) - 1}.")
         chosen = [chosen[int(choices.row)]]
-    if table.delimiter in (",", ";", ", ") and table.used[-1] - table.used[0] >= table.width and len(table.lines) == 1:
+    if table.delimiter in (",", ";", ", ") and table.used[-1] >= table.width and len(table.lines) == 1:
         raise SpecificationError(f"line {table.lines[0]}: a value is missing; mend the line.")
     chosen = [(line, row[: max(index + 1 for index, cell in enumerate(row) if cell)]) for line, row in chosen]
     cells, lines = [cell for _, row in chosen for cell in row], [line for line, row in chosen for _ in row]
@@ -111,7 +107,7 @@ def _rows(table: NumericText, radix: int, choices: Choices) -> StoredTaps:
 
 def _single_column(table: NumericText, numbers: Array, choices: Choices) -> StoredTaps:
     """The line above one column may be any title, so only a bare heading of something else counts against it."""
-    title = table.preamble[-1].strip(' \t",;#%*!/')[: heading_rows.LONGEST_LINE] if table.preamble else ""
+    title = table.preamble[-1].strip(' \t",;#%*!/') if table.preamble else ""
     heading = headings.meaning(title)
     first = headings.meaning(re.split(r"[,;\t]", table.preamble[-1])[0] if table.preamble else "?")
     if is_axis(numbers) and choices.columns is None and (not first.title or first.role in (Role.INDEX, Role.TIME)):
@@ -128,18 +124,15 @@ def _columns(table: NumericText, titled: list[Heading], radix: int, choices: Cho
     @cache
     def column(index: int) -> Array:
         cells, title = table.column(index), titled[index].title.lower()
-        is_index = cells[:INDEX_ROWS] == [str(n) for n in range(min(len(cells), INDEX_ROWS))]
+        is_index = numeric_text.is_numbering(cells[:INDEX_ROWS])
         own_radix = 10 if is_index else 16 if "hex" in title else 2 if title == "binary" else radix
         return _numbers(table, cells, table.lines, own_radix, choices)
 
-    is_text = [
-        heading.role is Role.UNKNOWN and not DATA_LINE.search("\n".join(table.column(index)))
-        for index, heading in enumerate(titled)
-    ]
-    marked = [
-        replace(heading, role=Role.REMARK) if text else heading for heading, text in zip(titled, is_text, strict=True)
-    ]
-    doubts = [f"the column {h.title!r} holds no numbers, and was left out." for h in compress(titled, is_text)]
+    marked, doubts = list(titled), []
+    for index in headings.having(titled, Role.UNKNOWN):
+        if not DATA_LINE.search("\n".join(table.column(index))):
+            marked[index] = replace(titled[index], role=Role.REMARK)
+            doubts.append(f"the column {titled[index].title!r} holds no numbers, and was left out.")
     return replace(selection.from_columns(marked, column, choices), warnings=() if choices.picks else tuple(doubts))
 
 
@@ -167,10 +160,8 @@ def _matrix(table: NumericText, radix: int, choices: Choices, is_export: bool) -
 
 def _is_export(table: NumericText) -> bool:
     """Whether a table is written as `export` writes complex taps: two floats to a line, as Python prints them."""
-    try:
+    with suppress(ValueError):
+        is_swept = len(table.lines) >= SURE_RAMP and np.all(np.diff(np.array(table.column(0), float)) > 0)
         is_printed = all(len(row) == 2 and all(repr(float(cell)) == cell for cell in row) for row in table.cells)
-    except ValueError:
-        return False
-    steps = np.diff([float(row[0]) for row in table.cells]) if is_printed else np.zeros(0)
-    is_swept = len(table.lines) >= SURE_RAMP and bool(np.all(steps > 0))  # times or frequencies
-    return is_printed and table.delimiter == "," and len(table.lines) > 1 and not is_swept
+        return is_printed and table.delimiter == "," and len(table.lines) > 1 and not is_swept
+    return False
