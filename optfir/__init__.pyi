@@ -23,6 +23,7 @@ from .search.sparsity import minimum_nonzeros as minimum_nonzeros
 from .search.sweeps import sweep as sweep
 from .search.transition import minimum_transition as minimum_transition
 from .search.word_length import minimum_bits as minimum_bits, quantize as quantize
+from .structures.expressions import Filter as Filter, Fixed as Fixed
 from .structures.free_phase import FreePhase as FreePhase
 from .structures.linear_phase import LinearPhase as LinearPhase
 from .structures.minimum_phase import MinimumPhase as MinimumPhase
@@ -41,6 +42,7 @@ from .terms.fir import Fir as Fir
 from .terms.measured import MeasuredResponse as MeasuredResponse
 from .terms.objectives import PeakError as PeakError, SquaredError as SquaredError
 from .terms.point_constraints import DerivativeZero as DerivativeZero, Gain as Gain, Null as Null
+from .terms.quantifiers import ForAll as ForAll, Worst as Worst
 from .terms.tap_constraints import (
     LinearConstraint as LinearConstraint,
     Nyquist as Nyquist,

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optfir.errors import SpecificationError
 from optfir.numerics.spectrum import ComplexSpectrum, group_delay
 from optfir.report.records import FixedPoint, Trace
 from optfir.report.rows import Report
 from optfir.report.tables import Table, Tabular
+from optfir.structures.expressions import Expression
+from optfir.structures.response import Response
 from optfir.support import values
 from optfir.support.values import Array
 
@@ -44,6 +47,42 @@ class Design(Tabular):
     report: Report
     trace: Trace | None = None
     fixed_point: FixedPoint | None = None
+    _variables: Sequence[tuple[Any, Array]] = field(default=(), kw_only=True)  # users' own, with their values
+
+    __iter__ = None  # it is indexed, but is no sequence
+
+    def __getitem__(self, key: Any) -> Any:
+        """For a `Filter`, its name, or an expression of filters: the `Design` of the one filter that it amounts to.
+
+        For a user's own cvxpy variable: its value in this design, whatever was solved since.
+        """
+        return self.problem._select(self, key)
+
+    def _expression(self, key: Any) -> Expression:
+        """An expression of the design's filters, given that or a filter's name."""
+        filters = self.problem._filters
+        names, shown = {str(one): one for one in filters}, ", ".join(map(str, filters)) or "none"
+        if isinstance(key, str) and key in names:
+            return names[key]
+        if not isinstance(key, Expression):
+            raise SpecificationError(
+                f"a design was indexed by {key!r}; give a Filter or its name (it has {shown}), an expression of "
+                "filters, or a cvxpy Variable. For the taps, index design.taps."
+            )
+        for one in (one for one, _ in key._filters() if one not in filters and one.name not in names):
+            raise SpecificationError(f"no term of the design uses {one}; it has {shown}. Say a term .on({one}).")
+        return key._with({one: names[str(one)] for one, _ in key._filters() if one not in filters})
+
+    def _response_of(self, expression: Expression) -> Response:
+        """The response of an expression of its filters."""
+        parts = list(self._parts.values())
+        joint = self.problem._joint([len(part) for part in parts], parts)
+        return joint.response_of(np.concatenate(parts)).of(joint.view(expression))
+
+    @property
+    def _parts(self) -> dict[Any, Array]:
+        """The taps of each `Filter`."""
+        return dict.fromkeys(self.problem._filters, self.taps)
 
     @property
     def numtaps(self) -> int:
@@ -151,3 +190,40 @@ class Design(Tabular):
         table = self.report._table()
         summaries = [record.summary() for record in (self.trace, self.fixed_point) if record]
         return replace(table, notes=[*table.notes, *summaries])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointDesign(Design):
+    """The design of several filters. It has no taps of its own: ``design[filter]`` has."""
+
+    taps: Array = field(init=False)
+    _taps: Array = field(kw_only=True)  # the filters', one after another
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "taps":
+            raise AttributeError(f"a Design has no attribute {name!r}")
+        names = [str(one) for one in self.problem._filters]
+        raise SpecificationError(
+            f"the design has {len(names)} filters ({', '.join(names)}), so it has no one set of taps. Take "
+            f"design[{names[0]!r}], or design[expression], which is the Design of one."
+        )
+
+    @property
+    def numtaps(self) -> int:
+        """The length that the filters share or, if each has its own, the longest."""
+        lengths = {one.numtaps for one in self.problem._filters}
+        return int(self.problem.numtaps if None in lengths else max(lengths))
+
+    @property
+    def _parts(self) -> dict[Any, Array]:
+        return self.problem._basis(self.problem.numtaps).split(self._taps)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _table(self) -> Table:
+        table, usual = super()._table(), self.problem.structure
+        kinds = (
+            f"{one} ({len(taps)} taps, {(one.structure or usual).describe()})" for one, taps in self._parts.items()
+        )
+        return replace(table, notes=[f"Filters: {', '.join(kinds)}", *table.notes])

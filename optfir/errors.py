@@ -15,6 +15,10 @@ class LengthError(SpecificationError):
         self.rules_out = rules_out
 
 
+class NotConvexError(SpecificationError):
+    """The problem is not convex, in a way that `refine` takes."""
+
+
 class InfeasibleError(Exception):
     """No filter of this length and structure meets the constraints.
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optfir.design import Design
+from optfir.design import Design, JointDesign
 from optfir.engine import (
     MAX_PLAIN_TAPS,
     MAX_TAPS,
@@ -19,6 +19,7 @@ from optfir.engine import (
     CvxpySolver,
     Model,
     compile_model,
+    fit_variables,
     is_plain,
     to_cvxpy,
 )
@@ -26,16 +27,22 @@ from optfir.errors import SolverError, SpecificationError
 from optfir.report import delivery
 from optfir.report.rows import Report
 from optfir.report.tables import Table, Tabular
+from optfir.selection import select
 from optfir.structures.basis import Basis, Structure
+from optfir.structures.expressions import Filter, filters_of
+from optfir.structures.joint import Joint
 from optfir.structures.linear_phase import LinearPhase
 from optfir.structures.prefilter import ChainBasis, Prefilter
+from optfir.structures.response import Response
 from optfir.support import values
 from optfir.support.deadline import Deadline
 from optfir.support.notices import warn
 from optfir.support.values import Array, Value
-from optfir.terms.base import Constraint, Objective
+from optfir.terms.base import Objective, constraints_in
+from optfir.terms.quantifiers import expressions_in
 
 MAX_GRID = 1_000_000
+MAX_FOR_ALL = 2048  # taps in all: each band is stated some 20 times over
 TOL_RANGE = (1e-12, 0.5)
 
 
@@ -77,10 +84,15 @@ class Problem(Value, Tabular):
     name: str | None = None
     prefilter: Prefilter | None = None
 
+    if TYPE_CHECKING:  # what the terms hold, which is no argument
+        _filters: ClassVar[tuple[Filter, ...]]
+        _is_joint: ClassVar[bool]  # whether a term speaks of anything but one filter by itself
+        _has_constant: ClassVar[bool]
+
     def __post_init__(self) -> None:
         if self.numtaps is not None:
             self._set(numtaps=_length(self.numtaps, "numtaps"))
-        self._set(fs=values.positive(self.fs, "fs"), subject_to=tuple(_flatten(self.subject_to)))
+        self._set(fs=values.positive(self.fs, "fs"), subject_to=tuple(constraints_in(self.subject_to, "subject_to")))
         if not isinstance(self.minimize, Objective | None):
             raise SpecificationError(
                 f"minimize is a {type(self.minimize).__name__}; give PeakError(...), SquaredError(...), "
@@ -94,6 +106,14 @@ class Problem(Value, Tabular):
             raise SpecificationError(
                 f"prefilter is a {type(self.prefilter).__name__}; give Prefilter(taps, decimation) or "
                 "Prefilter.cic(decimation, stages)."
+            )
+        expressions = list(expressions_in([self.minimize, self.subject_to]))
+        self._set(_filters=filters_of(expressions), _has_constant=any(one._has_constant for one in expressions))
+        self._set(_is_joint=len(self._filters) > 1 or not all(one._is_filter for one in expressions))
+        if self.prefilter and self._is_joint:
+            raise SpecificationError(
+                "the problem has both a prefilter and terms on expressions. Leave out the prefilter, and say the terms "
+                ".on(Fixed(taps) * filter.stretched(decimation))."
             )
 
     def add(self, *constraints: Any) -> Problem:
@@ -140,39 +160,92 @@ class Problem(Value, Tabular):
         sampled = None if grid is None else self._model(grid, dense=named is not None)
         return self._design(*delivery.deliver(self, model, sampled, named, tol, deadline))
 
-    def _design(self, taps: Array, report: Report, failure: str | None) -> Design:
+    def _design(self, taps: Array, report: Report, failure: str | None, variables: Any = ()) -> Design:
         """What a solve returns, or raises."""
+        if len(self._filters) > 1:
+            design: Design = JointDesign(self, report, _taps=taps, _variables=variables)
+        else:
+            design = Design(taps, self._resolved(), report, _variables=variables)
         if failure:
-            raise SolverError(f"{failure} The best design so far is this error's `design`.", Design(taps, self, report))
+            raise SolverError(f"{failure} The best design so far is this error's `design`.", design)
         warn(*report.warnings)
-        return Design(taps, self, report)
+        return design
 
-    def check(self, taps: ArrayLike) -> Report:
+    def check(self, taps: ArrayLike | Design | Mapping[Any, ArrayLike]) -> Report:
         """A report on anyone's taps, of any length, over the whole bands.
 
-        Users' own variables in the terms take their best values for these taps.
+        For several filters, give a `Design`, or a dict from each `Filter` to its taps. Users' own variables in the
+        terms take their best values for these taps.
         """
-        data = values.array(taps, "taps", allow_complex=True)
-        if data.size != max(data.shape, default=1) or not data.size:
-            raise SpecificationError(f"taps has shape {data.shape}; give one flat, non-empty list of them.")
-        basis = self._basis(_length(data.size, "the number of taps"))
-        model = compile_model(basis, self.minimize, self.subject_to, designing=False)
-        return delivery.report(self, model, basis.response_of(data.ravel()))
+        return delivery.report(self, *self._stated_at(self._parts(taps, "taps")))
 
-    def to_cvxpy(self, grid: ArrayLike | None = None) -> tuple[cp.Problem, cp.Expression]:
+    def _parts(self, taps: Any, what: str) -> list[Array]:
+        """Anyone's taps, for each filter."""
+        if isinstance(taps, JointDesign):
+            taps = taps._parts
+        if len(self._filters) > 1 or (self._filters and isinstance(taps, Mapping)):
+            keys = {key: key for key in taps} | {str(key): key for key in taps} if isinstance(taps, Mapping) else {}
+            if missing := [str(one) for one in self._filters if one not in keys and str(one) not in keys]:
+                raise SpecificationError(
+                    f"{what} has nothing for {' or '.join(missing)}; give a dict from each Filter to its taps."
+                )
+            return [_taps(taps[keys.get(one) or keys[str(one)]], f"{what}[{one}]") for one in self._filters]
+        return [_taps(taps, what)]
+
+    def _stated_at(self, parts: list[Array]) -> tuple[Model, Response]:
+        """The terms at the lengths of some taps for each filter, and the response of those taps."""
+        basis = self._basis_of([len(part) for part in parts])
+        model = compile_model(basis, self.minimize, self.subject_to, designing=False)
+        return model, basis.response_of(np.concatenate(parts))
+
+    def to_cvxpy(self, grid: ArrayLike | None = None) -> tuple[cp.Problem, Any]:
         """The problem in plain cvxpy and natural units, and the taps as an expression of its variable.
 
         It holds on the grid only: by default, 16 points per tap over the circle, with every band's edges.
         Pass the solution to `check`. Under `MinimumPhase` the expression is the autocorrelation from
-        lag 0, and a peak error is minimised as its square.
+        lag 0, and a peak error is minimised as its square. For several filters it is a dict from each `Filter` to
+        its expression. A `ForAll` is stated at 33 values.
         """
-        return to_cvxpy(self._model(grid, dense=True).completed())
+        problem, taps = to_cvxpy(self._model(grid, dense=True).completed())
+        return problem, taps[0] if len(taps) == 1 else dict(zip(self._filters, taps, strict=True))
 
-    def _basis(self, numtaps: int) -> Basis:
-        """What the terms speak of at one length: the structure's basis, behind the prefilter if there is one."""
-        if self.prefilter is None:
-            return self.structure.basis(numtaps, self.fs)
-        return ChainBasis(self.prefilter, self.structure, numtaps, self.fs)
+    def _resolved(self) -> Problem:
+        """The problem with the length and the structure of its one `Filter`, if that has its own."""
+        own = {key: getattr(one, key) for one in self._filters for key in ("numtaps", "structure") if getattr(one, key)}
+        return self.replace(**own) if own else self
+
+    def _lengths(self, numtaps: int | None) -> list[int]:
+        """Each filter's length, where those with none of their own share `numtaps`."""
+        lengths = [one.numtaps or numtaps for one in self._filters] or [numtaps]
+        if None in lengths:
+            raise SpecificationError("the problem has no numtaps; give one, or use minimum_order(problem).")
+        return [_length(length, "numtaps") for length in lengths]
+
+    def _basis(self, numtaps: int | None) -> Basis:
+        """The unknowns at one length."""
+        return self._basis_of(self._lengths(numtaps))
+
+    def _basis_of(self, lengths: list[int]) -> Basis:
+        """The structure's basis, behind any prefilter; or, if terms speak of expressions, that of all the filters."""
+        if self._is_joint:
+            return self._joint(lengths)
+        structure = next((one.structure for one in self._filters if one.structure), self.structure)
+        if self.prefilter:
+            return ChainBasis(self.prefilter, structure, lengths[0], self.fs)
+        return structure.basis(lengths[0], self.fs)
+
+    def _joint(self, lengths: list[int], about: list[Array] | None = None) -> Joint:
+        """The basis of all the filters. Given their taps, what is not linear in them is linearised `about` those."""
+        pairs = zip(self._filters, lengths, strict=True)
+        bases = {one: (one.structure or self.structure).basis(length, self.fs) for one, length in pairs}
+        return Joint(bases, self.fs, self._has_constant, about)
+
+    _select = staticmethod(select)
+
+    def _variables_at(self, design: Design) -> list[tuple[Any, Array]]:
+        """Users' own variables, with their best values for a design's taps."""
+        model, response = self._stated_at(self._parts(design, "the design"))
+        return delivery.values_in(model, fit_variables(model, response))
 
     def _without_objective(self) -> Problem:
         """The constraints alone. The objective is only switched off, so that its bands do not become gaps."""
@@ -188,21 +261,29 @@ class Problem(Value, Tabular):
         """The longest filter that the general step takes."""
         return self.prefilter._longest(MAX_TAPS) if self.prefilter else MAX_TAPS
 
-    def _describe(self, numtaps: int) -> str:
+    def _most_shared(self, varies: bool) -> int:
+        """The same for the length that filters share, in a problem that has a `ForAll` if it `varies`."""
+        own = [one.numtaps for one in self._filters if one.numtaps]
+        return (min(self._most_taps, MAX_FOR_ALL if varies else MAX_TAPS) - sum(own)) // max(
+            len(self._filters) - len(own), 1
+        )
+
+    def _describe(self, basis: Basis) -> str:
         """The filter in words, as in "a ..." or "no ..."."""
+        if len(self._filters) > 1:
+            lengths = dict.fromkeys(str(view.numtaps) for view in basis.filters())
+            return f"set of {len(self._filters)} filters of {' and '.join(lengths)} taps"
         after = f" after {self.prefilter._describe()}" if self.prefilter else ""
-        return f"{numtaps}-tap {self.structure.describe()} filter{after}"
+        return f"{basis.numtaps}-tap {self._resolved().structure.describe()} filter{after}"
 
     def _model(self, grid: ArrayLike | None = None, dense: bool = False) -> Model:
-        if self.numtaps is None:
-            raise SpecificationError("the problem has no numtaps; give one, or use minimum_order(problem).")
+        basis = self._basis(self.numtaps)
         if self.minimize is None and not self.subject_to:
             raise SpecificationError("the problem has no terms; give minimize, subject_to or both.")
-        basis = self._basis(self.numtaps)
-        if self.prefilter and self.numtaps > self._most_taps:
+        if self._is_joint and basis.numtaps > MAX_TAPS:
             raise SpecificationError(
-                f"numtaps is {self.numtaps:,}, but the limit after {self.prefilter._describe()} is "
-                f"{self._most_taps:,}. Shorten it, or decimate in stages."
+                f"the filters have {basis.numtaps:,} taps in all, but the limit for terms on expressions is "
+                f"{MAX_TAPS:,}. Use fewer or shorter filters, or design some apart and make them Fixed."
             )
         frequencies: Array | None = None
         if grid is not None:
@@ -213,12 +294,22 @@ class Problem(Value, Tabular):
                 )
             frequencies = values.array(grid, "grid")
         model = compile_model(basis, self.minimize, self.subject_to, frequencies)
-        if self.numtaps > MAX_TAPS and (dense or not is_plain(model.completed())):
+        if basis.numtaps > MAX_FOR_ALL and model.families:
             raise SpecificationError(
-                f"numtaps is {self.numtaps:,}, but the limit for this problem is {MAX_TAPS:,}. Only a peak error under "
-                f"band bounds and point constraints, and least squares with up to {MOST_PLAIN_PINS} point constraints "
-                f"(and band bounds, under MinimumPhase), go to {MAX_PLAIN_TAPS:,}, with solver=None. Shorten it, or "
-                "design it in stages with multistage(problem)."
+                f"the problem has {basis.numtaps:,} taps in all, but the limit under ForAll is {MAX_FOR_ALL:,}. Use "
+                "fewer, or state the terms at a few values of the parameter."
+            )
+        if basis.numtaps > self._most_taps and (dense or not is_plain(model.completed())):
+            if self.prefilter:
+                raise SpecificationError(
+                    f"numtaps is {basis.numtaps:,}, but the limit after {self.prefilter._describe()} is "
+                    f"{self._most_taps:,}, for all but least squares. Shorten it, or decimate in stages."
+                )
+            raise SpecificationError(
+                f"numtaps is {basis.numtaps:,}, but the limit for this problem is {MAX_TAPS:,}. Only a peak error "
+                f"under band bounds and point constraints, and least squares with up to {MOST_PLAIN_PINS} point "
+                f"constraints (and band bounds, under MinimumPhase), go to {MAX_PLAIN_TAPS:,}, with solver=None. "
+                "Shorten it, or design it in stages with multistage(problem)."
             )
         return model
 
@@ -228,6 +319,9 @@ class Problem(Value, Tabular):
         rows = [["minimize", self.minimize.label(self.fs) if self.minimize else "the common margin"]]
         rows += [["subject to", constraint.label(self.fs)] for constraint in self.subject_to]
         rows += [["after", self.prefilter._describe()]] if self.prefilter else []
+        for one in self._filters:
+            length = f"{one.numtaps or self.numtaps or 'any number of'} taps"
+            rows.append(["filter", f"{one}: {length}, {(one.structure or self.structure).describe()}"])
         return Table(title, ["role", "term"], rows)
 
 
@@ -253,17 +347,9 @@ def _length(value: Any, what: str) -> int:
     return length
 
 
-def _flatten(item: Any) -> Iterator[Constraint]:
-    if isinstance(item, Constraint):
-        yield item
-    elif isinstance(item, Iterable) and not isinstance(item, str | dict | np.ndarray | cp.Expression):
-        for inner in item:
-            yield from _flatten(inner)
-    else:
-        if isinstance(item, Objective):
-            remedy = "compare it with a number, as in objective <= 0.01"
-        elif callable(item) or isinstance(item, cp.Constraint):
-            remedy = "call a function that returns constraints, or wrap your own as Custom(lambda fir: ...)"
-        else:
-            remedy = "give constraints such as StopbandBound(...), or lists of them"
-        raise SpecificationError(f"subject_to holds a {type(item).__name__}; {remedy}.")
+def _taps(taps: Any, what: str) -> Array:
+    data = values.array(np.asarray(taps) if isinstance(taps, Design) else taps, what, allow_complex=True)
+    if data.size != max(data.shape, default=1) or not data.size:
+        raise SpecificationError(f"{what} has shape {data.shape}; give one flat, non-empty list of them.")
+    _length(data.size, "the number of taps")
+    return data.ravel()

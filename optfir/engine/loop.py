@@ -12,7 +12,7 @@ from optfir.engine.signals import NoSolution, Stalled, Unbounded
 from optfir.engine.sketch import sketch
 from optfir.engine.steps.step import Relay, Step
 from optfir.support.deadline import Deadline, OutOfTime
-from optfir.support.entry import STRUCTURE, Entry
+from optfir.support.entry import Entry
 from optfir.support.values import Array
 
 GAP_NOISE = 4  # a gap within this many times the objective's round-off is closed
@@ -142,8 +142,5 @@ def realise(
     model: Model, candidate: Candidate, verdict: Verdict, careful: bool, deadline: Deadline
 ) -> tuple[Array, Verdict]:
     """A candidate's taps, and the check of those very taps."""
-    response = verdict.inspection.response
-    found = zip(model.conditions, verdict.findings, strict=True)
-    dip = next((finding.excess for condition, finding in found if condition.entry is STRUCTURE), 0.0)
-    final = model.basis.realise(response, model.pinned, dip, careful, deadline)
+    response, final = verdict.inspection.response, model.realised(verdict, careful, deadline)
     return final.taps, verdict if final is response else model.check(Inspection(final, candidate.extras))

@@ -15,6 +15,8 @@ ITERATIONS, LONGEST_WEIGHTED = 25, 4096  # these take a few tenths of a second a
 
 def sketch(model: Model) -> Array:
     """Taps that roughly follow the outline, from FFTs alone. They heed no other term."""
+    if not model.basis.sole:  # several filters have no one outline
+        return np.zeros(model.basis.numtaps)
     basis, outline = model.basis, Outline(model)
     if not basis.amplitude.affine:
         return outline.minimum_phase_taps()

@@ -177,8 +177,8 @@ class _Search:
 
         model = replace(
             self.model,
-            measures=[Scalar(SPARSITY, 1.0, basis, forms.Scalar(lambda fir: self._taps_in @ used))],
-            conditions=[*self.model.conditions, Convex(SPARSITY, basis, forms.Convex(switched), None)],
+            measures=[Scalar(SPARSITY, 1.0, (basis,), forms.Scalar(lambda fir: self._taps_in @ used))],
+            conditions=[*self.model.conditions, Convex(SPARSITY, (basis,), forms.Convex(switched), None)],
         )
         key = UserVariable(used)
         start = Candidate(self._best.unknowns, self._best.extras | {key: 1.0 * ~self.best_zeros})

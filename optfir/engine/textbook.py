@@ -7,6 +7,7 @@ import numpy as np
 
 from optfir.engine.check.domain import Domain, Interval
 from optfir.engine.check.quadrature import triangle
+from optfir.engine.check.ridges import shares
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.finite import Pin, TapBounds
 from optfir.engine.model.magnitudes import MagnitudeSquares
@@ -15,11 +16,13 @@ from optfir.engine.model.measures import Budget, Peak, Squares
 from optfir.engine.model.model import Model
 from optfir.engine.model.parts import Condition, Measure
 from optfir.engine.model.users.functions import Convex, Scalar
+from optfir.engine.model.worst import Largest, Total
 from optfir.structures.basis import Basis
 from optfir.support.values import Array
 from optfir.terms.fir import Fir
 
 DENSITY = 16  # sites per lobe when no grid is given; both edges are always among them
+STEPS = 32  # across the range of a parameter
 
 
 class VariableFir(Fir):
@@ -36,20 +39,28 @@ class VariableFir(Fir):
         return self._basis.rows(f, derivative) @ self.unknowns
 
     def _lags(self) -> cp.Expression:
-        return self.unknowns
+        return self._basis.lag_matrix @ self.unknowns
 
 
-def to_cvxpy(model: Model) -> tuple[cp.Problem, cp.Expression]:
-    """The problem, and the taps; where they are not affine, the autocorrelation from lag 0 instead."""
+def to_cvxpy(model: Model) -> tuple[cp.Problem, list[cp.Expression]]:
+    """The problem, and each filter's taps; where they are not affine, the autocorrelation from lag 0 instead."""
     writer = _Writer(model.basis)
     objective = cp.sum([writer.value(measure) for measure in model.measures])
     for condition in model.conditions:
         with condition.entry:
-            writer.constraints += writer.statements(condition)
-    fir = writer.fir
-    return cp.Problem(
-        cp.Minimize(objective), writer.constraints
-    ), fir.taps if model.basis.amplitude.affine else fir.unknowns
+            writer.constraints += [one for member in _members(condition) for one in writer.statements(member)]
+    firs = {basis: writer.fir._of(basis) for basis in model.basis.filters()}
+    taps = [fir.taps if basis.amplitude.affine else fir.autocorrelation for basis, fir in firs.items()]
+    if model.basis.sole and not model.basis.amplitude.affine:
+        taps = [writer.fir.unknowns]  # the variable itself, which may be given a value
+    return cp.Problem(cp.Minimize(objective), writer.constraints), taps
+
+
+def _members(part: Any) -> list[Any]:
+    """The part itself or, if it stands for every value of a parameter, its members at some."""
+    if not part.varies:
+        return [part]
+    return [inner for share in shares(STEPS) if (one := part.member(share)) for inner in _members(one)]
 
 
 def _sites(domain: Domain) -> Array:
@@ -58,19 +69,21 @@ def _sites(domain: Domain) -> Array:
 
 class _Writer:
     def __init__(self, basis: Basis) -> None:
-        self.basis, self.fir = basis, VariableFir(basis)
+        self.fir = VariableFir(basis)
         self.constraints: list[cp.Constraint] = []
 
-    def linear(self, f: Array, derivative: int = 0) -> cp.Expression:
-        return self.basis.rows(f, derivative) @ self.fir.unknowns
+    def linear(self, basis: Basis, f: Array, derivative: int = 0) -> cp.Expression:
+        return basis.rows(f, derivative) @ self.fir.unknowns
 
-    def within(self, deviation: Deviation, level: Any) -> list[cp.Constraint]:
-        """weight·|error| ≤ level; of a magnitude, `level` is its square."""
+    def within(self, deviation: Deviation | Total, level: Any, squared: bool = False) -> list[cp.Constraint]:
+        """weight·|error| ≤ level, or its root if it is `squared`, as it is for a magnitude."""
+        if isinstance(deviation, Total):
+            return [cp.sum([self.value(measure) for measure in deviation.measures]) <= level]
         sites = _sites(deviation.domain)
         gain, weight, f = np.broadcast_arrays(*deviation.target(sites), deviation.domain.frequencies(sites))
-        gain, weight, linear = gain[weight > 0], weight[weight > 0], self.linear(f[weight > 0])
-        if self.basis.amplitude.affine:
-            return [cp.abs(cp.multiply(weight, linear - gain)) <= level]
+        gain, weight, linear = gain[weight > 0], weight[weight > 0], self.linear(deviation.basis, f[weight > 0])
+        if deviation.basis.amplitude.affine:
+            return [cp.abs(cp.multiply(weight, linear - gain)) <= (cp.sqrt(level) if squared else level)]
         root = cp.sqrt(level)
         return [
             linear <= gain**2 + root * (2 * gain / weight) + level * (1 / weight**2),
@@ -79,16 +92,17 @@ class _Writer:
 
     def value(self, measure: Measure) -> cp.Expression:
         with measure.entry:
-            if isinstance(measure, Peak):
-                level = cp.Variable(name="level")
-                self.constraints += [c for deviation in measure.deviations for c in self.within(deviation, level)]
-                return measure.factor ** (1 if self.basis.amplitude.affine else 2) * level
+            if isinstance(measure, Peak | Largest):
+                level, squared = cp.Variable(name="level"), not measure.adds
+                for member in (member for error in measure.errors for member in _members(error)):
+                    self.constraints.extend(self.within(member, level, squared))
+                return measure.factor ** (1 + squared) * level
             if isinstance(measure, MagnitudeSquares):
-                nodes, power = measure.nodes, self.linear(measure.nodes.f)
+                nodes, power = measure.nodes, self.linear(measure.basis, measure.nodes.f)
                 crossed = (2 * nodes.weight * nodes.gain) @ cp.sqrt(power) if nodes.gain.any() else 0
                 return measure.factor * (nodes.weight @ (power + nodes.gain**2) - crossed)
             if isinstance(measure, Squares):
-                rows = triangle(self.basis, measure.nodes)
+                rows = triangle(measure.basis, measure.nodes)
                 return measure.factor * cp.sum_squares(rows[:, :-1] @ self.fir.unknowns - rows[:, -1])
             assert isinstance(measure, Scalar)
             return measure.factor * measure.convex(self.fir, None)[0].args[0]
@@ -98,7 +112,7 @@ class _Writer:
             return self.within(condition, 1.0)
         if isinstance(condition, Bounds):
             sites = _sites(condition.domain)
-            linear = self.linear(condition.domain.frequencies(sites), condition.form.derivative)
+            linear = self.linear(condition.basis, condition.domain.frequencies(sites), condition.form.derivative)
             return _between(condition.amplitude.size(linear), *condition.amplitude.limits(*condition.limits(sites)))
         if isinstance(condition, Pin):
             return [condition.rows @ self.fir.unknowns == condition.target]

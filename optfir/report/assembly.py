@@ -25,7 +25,17 @@ def build_report(
         with condition.entry:
             findings[condition.entry].append(known.get(condition) or condition.judge(inspection))
     rows = [
-        Row(m.entry.label, "objective", True, None, v.achieved, None, m.entry.decibels(v.achieved), v.where)
+        Row(
+            m.entry.label,
+            "objective",
+            True,
+            None,
+            v.achieved,
+            None,
+            m.entry.decibels(v.achieved),
+            v.where,
+            parameter=_parameter(v),
+        )
         for m, v in zip(solved.measures, verdict.values, strict=True)
     ]
     for (entry, found), price in zip(findings.items(), prices or [None] * len(findings), strict=True):
@@ -45,7 +55,7 @@ def build_report(
         verdict.objective,
         extremal_frequencies=peaks,
         alternations=alternations,
-        group_delay=(basis.delay,) * 2 if distance == 0 and basis.amplitude.signed else _delays(model, taps),
+        group_delay=_delays(model, taps, distance) if basis.sole else None,
         notes=tuple(notes),
     )
 
@@ -65,10 +75,17 @@ def _row(entry: Entry, findings: list[Finding], price: Price | None) -> Row:
         worst.where,
         bool(price.binds if price else touching),
         (float(price.rate) if price.binds else 0.0) if price else None,
+        _parameter(worst),
     )
 
 
-def _delays(model: Model, taps: Array) -> tuple[float, float] | None:
+def _parameter(finding: Finding) -> float | tuple[float, ...] | None:
+    return finding.parameters[0] if len(finding.parameters) == 1 else finding.parameters or None
+
+
+def _delays(model: Model, taps: Array, departure: float) -> tuple[float, float] | None:
+    if not departure and model.basis.amplitude.signed:
+        return model.basis.delay, model.basis.delay
     passbands = [np.empty(0)]
     for deviation in model.deviations:
         domain = deviation.domain

@@ -25,6 +25,7 @@ from optfir.errors import InfeasibleError, SolverError
 from optfir.report import advice
 from optfir.report.assembly import build_report
 from optfir.report.rows import Report, shortfall
+from optfir.report.spikes import spike_notes
 from optfir.structures.response import Response
 from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.values import Array
@@ -35,10 +36,13 @@ LARGE_TAPS = 10  # times sane ones: the gain between the bands has run away
 NO_INTEGERS = "No values of the integer variables allow it."
 AT_FLOOR = "The optimum is below round-off, so these are small taps at its floor. Fewer taps would do."
 
+Delivered = tuple[Array, Report, str | None, list[tuple[Any, Array]]]
+"""The taps, their check, any failure, and the values of users' variables."""
+
 
 def deliver(
     problem: Any, model: Model, sampled: Model | None, solver: CvxpySolver | None, tol: float, deadline: Deadline
-) -> tuple[Array, Report, str | None]:
+) -> Delivered:
     """Solve `model`, or `sampled` if a grid was given: the taps, their check against `model`, and any failure."""
     solved = model.completed()
     try:
@@ -53,7 +57,7 @@ def deliver(
 
 def account(
     problem: Any, model: Model, solved: Model, outcome: Outcome, tol: float, sampled: Model | None = None
-) -> tuple[Array, Report, str | None]:
+) -> Delivered:
     """What `deliver` gives, for an outcome of `solved`, which is `model` with an objective, or of `sampled`."""
     posed = sampled or model
     if outcome.failure and not outcome.salvage():
@@ -76,6 +80,7 @@ def account(
     ok = checked.ok and not outcome.failure
     if sampled and (miss := _grid_miss(outcome, checked, tol, verdict.noise)):
         cautions, ok = [miss, *cautions], False
+    notes += spike_notes(model, taps) if model.basis.sole else []
     gap = verdict.objective - bound
     if ok and not sampled and not at_floor and gap > tol * abs(bound):
         notes.append(f"Round-off keeps the objective {gap:.2g} above its lower bound, which is more than tol.")
@@ -90,7 +95,14 @@ def account(
         notes=tuple(notes),
         warnings=tuple(cautions),
     )
-    return np.array(taps), checked, _failure(outcome) if outcome.failure or not (ok or sampled) else None
+    failure = _failure(outcome) if outcome.failure or not (ok or sampled) else None
+    return np.array(taps), checked, failure, values_in(solved, verdict.inspection.extras)
+
+
+def values_in(model: Model, extras: dict[Any, Array]) -> list[tuple[Any, Array]]:
+    """Users' own variables, each with its value."""
+    keys = dict.fromkeys(key for part in model.parts() for key in part.variables if key in extras)
+    return [(key.variable, key.value(extras[key])) for key in keys]
 
 
 def report(problem: Any, model: Model, response: Response, structured: bool = True) -> Report:
@@ -103,7 +115,7 @@ def report(problem: Any, model: Model, response: Response, structured: bool = Tr
 
 
 def _title(problem: Any, model: Model) -> str:
-    kind = problem._describe(model.basis.numtaps)
+    kind = problem._describe(model.basis)
     return f"{problem.name}, a {kind}" if problem.name else kind
 
 
@@ -155,7 +167,7 @@ def _grid_miss(outcome: Outcome, checked: Report, tol: float, noise: float) -> s
 
 def _infeasible(problem: Any, model: Model, conflict: Conflict) -> InfeasibleError:
     terms = tuple(entry.label for entry in conflict.entries)
-    kind = problem._describe(model.basis.numtaps)
+    kind = problem._describe(model.basis)
     lines = [f"no {kind} meets {'these together' if len(terms) > 1 else 'this'}:", *(f"  {t}" for t in terms)]
     jumps = list(advice.jumps(model, advice.error_levels(model, [])))
     if conflict.factor:

@@ -13,6 +13,8 @@ def extremal(model: Model, verdict: Verdict) -> tuple[tuple[float, ...], int | N
     peak, inspection = model.measures[0], verdict.inspection
     if len(model.measures) > 1 or not isinstance(peak, Peak) or verdict.objective <= 100 * verdict.noise:
         return (), None
+    if not model.is_single:  # the peaks lie on several responses
+        return (), None
     level = EXTREMAL * verdict.values[0].achieved
     if not inspection.response.alternates:
         scans = ((d.domain, inspection.scans[d.domain]) for d in peak.deviations)

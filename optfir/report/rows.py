@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from optfir.report.tables import Table, Tabular
 from optfir.support.values import hertz
 
@@ -30,6 +32,8 @@ class Row:
         Whether the term holds the objective back.
     price : float or None
         How fast the objective would fall per unit by which the bound is relaxed.
+    parameter : float or None
+        For a `ForAll`, the value at which the term is worst; for one inside another, a tuple from the outermost.
     """
 
     term: str
@@ -42,6 +46,7 @@ class Row:
     frequency: float | None = None
     binds: bool | None = None
     price: float | None = None
+    parameter: float | tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,7 +121,7 @@ class Report(Tabular):
                 row.term,
                 "minimised" if row.role == "objective" else _both(row.required, row.required_db),
                 _both(row.achieved, row.achieved_db),
-                None if row.frequency is None else f"{row.frequency:.6g}{hertz(self.fs)}",
+                _place(row, self.fs),
                 None if row.role == "objective" else "met" if row.ok else "MISSED",
                 row.binds,
                 f"{row.price:.3g}" if row.price and row.binds else None,
@@ -132,6 +137,12 @@ class Report(Tabular):
 def shortfall(row: Row) -> str:
     """A missed row in words."""
     return f"{row.term} reaches {_both(row.achieved, row.achieved_db)} against {_both(row.required, row.required_db)}"
+
+
+def _place(row: Row, fs: float) -> str:
+    at = [] if row.frequency is None else [f"{row.frequency:.6g}{hertz(fs)}"]
+    given = () if row.parameter is None else np.atleast_1d(row.parameter)
+    return ", ".join([*at, *(f"{name} = {value:.6g}" for name, value in zip("pq", given, strict=False))])
 
 
 def _both(linear: float | None, decibels: float | None) -> str | None:

@@ -105,19 +105,32 @@ def minimum_order(
 
 def _survey(search: Search, problem: Problem, remainders: tuple[int, ...]) -> tuple[list[int], Model, int]:
     """From a short filter: the parities that the terms allow, the model of the constraints, and the most taps."""
-    delay = math.ceil(abs(getattr(problem.structure, "delay", None) or 0) / problem._decimation)
+    if problem._filters and all(one.numtaps for one in problem._filters):
+        raise SpecificationError("every Filter has its own numtaps, so there is no length to search; leave one's out.")
+    structures = [problem.structure, *(one.structure for one in problem._filters)]
+    delay = math.ceil(max(abs(getattr(one, "delay", None) or 0) for one in structures) / problem._decimation)
     short = BLIND_START + 2 * min(delay, MAX_TAPS)
     models = allowed(search, [short + remainder for remainder in remainders])
+    aligned = {n: model for n, model in models.items() if all(each.basis.is_aligned for each in model.each_view())}
+    models = aligned or models  # so that design[expression] has taps
     numtaps, whole = next(iter(models.items()))
     model = whole if problem.minimize is None else search.problem_at(numtaps)._without_objective()._model()
     plain = search.solver is None and is_plain(model.completed()) and (model is whole or is_plain(whole))
-    return [numtaps % 2 for numtaps in models], model, MAX_PLAIN_TAPS if plain else problem._most_taps
+    return (
+        [numtaps % 2 for numtaps in models],
+        model,
+        MAX_PLAIN_TAPS if plain else problem._most_shared(bool(model.families)),
+    )
 
 
 def _without_overshoot(design: Design, search: Search) -> Design:
     """The design under `TransitionBound()` in place of one that overshoots, if that costs no taps and no objective."""
     problem = design.problem
-    if problem.minimize is not None or any(isinstance(term, TransitionBound) for term in problem.subject_to):
+    if (
+        problem._is_joint
+        or problem.minimize is not None
+        or any(isinstance(term, TransitionBound) for term in problem.subject_to)
+    ):
         return design
     capped = problem.add(TransitionBound())
     model = compile_model(capped._basis(design.numtaps), None, capped.subject_to, designing=False)
@@ -191,6 +204,8 @@ def _levels(model: Model) -> Iterator[tuple[float, float, float | None, float]]:
 
 def _estimate(model: Model) -> tuple[int, float]:
     """Kaiser's estimate for the hardest transition, and the nepers of margin that it gains per tap."""
+    if model.families or not model.basis.sole:
+        return 0, 0.0
     hardest = (0.0, 0.0)
     places = sorted(_levels(model), key=lambda place: place[:2])
     reached = places[0] if places else None

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import eval_chebyt
 
-from optfir.errors import SpecificationError
+from optfir.errors import NotConvexError, SpecificationError
+from optfir.numerics.spectrum import exponential_sums
 from optfir.structures.amplitude import Amplitude
 from optfir.structures.response import ASYMMETRY_ALLOWED, ASYMMETRY_IGNORED, EPS, MagnitudeResponse, Response
 from optfir.support.deadline import Deadline
@@ -68,6 +70,8 @@ class Basis(ABC):
     response_type = Response
     complex_taps = False
     antisymmetric = False
+    constant: Basis | None = None  # the view of a last unknown that is held at 1, for numbers in expressions
+    is_aligned = True  # whether the delays of its parts are whole samples apart
     functions: tuple[Any, ...] = ()  # of frequency, that a user gave as factors of q
     is_complex = is_power = False  # for users' terms alone: the package asks `amplitude` to do its part
 
@@ -94,7 +98,30 @@ class Basis(ABC):
     @property
     def members(self) -> tuple[Basis, ...]:
         """The plain bases whose unknowns, one after another, are its own."""
-        return (self.designed,)
+        return (self,)
+
+    @property
+    def sole(self) -> Basis | None:
+        """The one member of whose response its own is a multiple, if there is one."""
+        return self
+
+    def filters(self) -> list[Basis]:
+        """What a term on each filter would speak of."""
+        return [self]
+
+    def alone(self, member: Basis) -> Basis:
+        """The view of one member by itself."""
+        return member
+
+    def view(self, expression: Any) -> Basis:
+        """What a term on an expression speaks of; given None, a term with no `on`."""
+        if expression is not None and not expression._is_filter:
+            raise SpecificationError(f"{expression} is not the problem's one filter; say a term .on() it directly.")
+        return self
+
+    def assembled(self, responses: Sequence[Response]) -> Response:
+        """Its response, given each member's."""
+        return responses[0]
 
     @property
     def is_real(self) -> bool:
@@ -103,7 +130,7 @@ class Basis(ABC):
 
     def seen_in(self, response: Response) -> Response:
         """Its response, given another of the same unknowns."""
-        return response.designed
+        return response.member(self)
 
     def pieces(self, f: Array, derivative: int = 0) -> list[Piece]:
         """`rows` as a sum, whose real part counts if q `is_real`."""
@@ -125,6 +152,14 @@ class Basis(ABC):
     def chain(self, taps: Array) -> Array:
         """The one filter that equals any prefilter and these taps."""
         return taps
+
+    def image(self, f: Array) -> Array:
+        """The frequencies at which the `sole` member's response counts."""
+        return f
+
+    def own_pins(self, pinned: Pinned) -> Pinned:
+        """What pins on it fix of the `sole` member."""
+        return pinned
 
     def fold(self, f: Array) -> tuple[Array, Any, Any]:
         """For any frequencies: those in its range that they alias to, the sign that q takes, and −1 if mirrored."""
@@ -150,6 +185,10 @@ class Basis(ABC):
         """The adjoint of `rows` applied to some amounts, given Σ amount·e^(jω(n − delay)) for each n."""
         return ((1j * sums if self.antisymmetric else sums) @ self._kernel_matrix.conj()).real
 
+    def pull(self, f: Array, amounts: Array) -> Array:
+        """The adjoint of `rows` applied to some amounts."""
+        return self.gather(exponential_sums(f / self.fs, amounts, self.length, self.delay))
+
     def response(self, unknowns: Array) -> Response:
         """The response of some values of the unknowns."""
         return self.response_type(self, self.kernel(unknowns))
@@ -157,7 +196,7 @@ class Basis(ABC):
     def response_of(self, taps: Array) -> Response:
         """The response of anyone's taps, as this structure's terms speak of it."""
         if not (distance := self.departure(taps)):
-            return Response(self, taps)
+            return self.response_type(self, taps)
         nearest = self.response(self.unknowns_of(taps))
         if distance <= ASYMMETRY_IGNORED:
             return nearest
@@ -171,7 +210,7 @@ class Basis(ABC):
         return response
 
     def floors(self, nulls: Nulls) -> list[tuple[float, float, int]]:
-        """Where a derivative of the `designed` q must not be negative for taps to exist, as (lo, hi, derivative)."""
+        """Where a derivative of q must not be negative for taps to exist, as (lo, hi, derivative)."""
         return []
 
     def unknowns_of(self, taps: Array) -> Array:
@@ -240,9 +279,9 @@ class Basis(ABC):
 
     def require_lags(self, remedy: str = "") -> None:
         """Refuse a statement on the autocorrelation, unless its lags from 0 are the unknowns."""
-        raise SpecificationError(
-            f"it speaks of the autocorrelation, which is not convex under {self.name}. Use "
-            f"structure=MinimumPhase(), or {remedy or 'state it on fir.taps'}."
+        raise NotConvexError(
+            f"it speaks of the autocorrelation, which is not convex under {self.name}. Use refine(problem) for a local "
+            f"optimum, or structure=MinimumPhase(), or {remedy or 'state it on fir.taps'}."
         )
 
     def require_range(self, lo: float, hi: float) -> None:
@@ -256,7 +295,7 @@ class Basis(ABC):
         if lo < self.lowest - slack:
             raise SpecificationError(
                 f"the frequency {lo:g}{unit} is negative, but real taps mirror the positive frequencies. "
-                "Start from 0, or use FreePhase(complex_taps=True)."
+                "Start from 0, or use LinearPhase(complex_taps=True) or FreePhase(complex_taps=True)."
             )
 
 

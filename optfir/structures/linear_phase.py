@@ -136,6 +136,3 @@ class ConjugateBasis(TapBasis):
         even = self._even
         table = phasors(f / self.fs, even.offsets) * (1j**derivative * even.multiplicity * even.offsets**derivative)
         return np.hstack([table.real, -table.imag[:, self.length % 2 :]])
-
-    def response_of(self, taps: Array) -> Response:
-        return super().response_of(taps) if self.departure(taps) else ConjugateResponse(self, taps)

@@ -13,6 +13,7 @@ EPS = float(np.finfo(float).eps)
 NOISE = 4 * EPS  # round-off in a response, per unit of Σ|taps|
 ASYMMETRY_IGNORED = 2 * EPS  # relative to the largest tap
 ASYMMETRY_ALLOWED = 1e-6  # taps computed in single precision still count as symmetric
+WORTH_REMEMBERING = 256  # frequencies: fewer are a scan's peaks, which no other view shares
 
 
 class Response:
@@ -20,6 +21,7 @@ class Response:
 
     alternates = True  # whether a minimax error does
     has_sign = True  # false of taps that are measured by their magnitude alone
+    _last = np.empty(0), np.empty(0)
 
     def __init__(self, basis: Any, kernel: Array) -> None:
         self.basis = basis
@@ -45,6 +47,18 @@ class Response:
         """The response of the same unknowns that a term on this basis speaks of."""
         return self if basis is self.basis else basis.seen_in(self)
 
+    def member(self, basis: Any) -> "Response":
+        """The response of one of the filters whose unknowns these are."""
+        return self
+
+    def remembered(self, f: Array, derivative: int) -> Array:
+        """`linear`, not to be changed. Many views of one filter are checked on the same frequencies."""
+        if len(f) < WORTH_REMEMBERING or derivative:
+            return self.linear(f, derivative)
+        if not np.array_equal(f, self._last[0]):
+            self._last = f, self.linear(f)
+        return self._last[1]
+
     def linear(self, f: Array, derivative: int = 0) -> Array:
         """The response that is linear in the unknowns, or its derivative per radian."""
         if derivative not in self._spectra:
@@ -63,7 +77,7 @@ class Response:
     @property
     def tap_noise(self) -> float:
         """The round-off in a sum of the `taps`, or of the `lags`."""
-        return self.designed.noise()
+        return self.noise()
 
     def amplitude_noise(self, level: float) -> float:
         """The round-off in an amplitude of about this size."""

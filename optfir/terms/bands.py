@@ -98,6 +98,17 @@ class Points(Value):
         return float(self.frequencies.max())
 
 
+def heavier(band: Band | Points, factor: float) -> Band | Points:
+    """The band with its weight times a factor."""
+    if factor == 1:
+        return band
+    if isinstance(band, Points):
+        return Points(band.frequencies, band.gain, factor * band.weight)
+    if isinstance(band.weight, float):
+        return Band(band.lo, band.hi, band.gain, factor * band.weight)
+    return Band(band.lo, band.hi, band.gain, lambda f: factor * band.sample(f)[1])
+
+
 def _check_weight(weight: Any, owner: str) -> None:
     if isinstance(weight, float) and weight >= 0:
         return

@@ -1,6 +1,7 @@
 """The filter as a user's function sees it."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from functools import cached_property
 
 import cvxpy as cp
@@ -29,6 +30,16 @@ class Fir(ABC):
         self._basis = basis
         self.numtaps = basis.numtaps
         self.fs = basis.fs
+
+    def _of(self, basis: Basis) -> "Fir":
+        """The same kind of filter, on another view of the unknowns."""
+        if basis is self._basis:
+            return self
+        other = copy(self)
+        Fir.__init__(other, basis)
+        for cached in ("taps", "autocorrelation"):
+            vars(other).pop(cached, None)
+        return other
 
     @abstractmethod
     def _taps(self) -> cp.Expression:
@@ -66,7 +77,8 @@ class Fir(ABC):
     def response(self, f: ArrayLike) -> cp.Expression:
         """The complex frequency response H, affine. Not under `MinimumPhase`."""
         basis = self._basis
-        basis.require_taps()
+        if not basis.amplitude.affine:
+            basis.require_taps()
         amplitude = self._at(f, 0)
         phase = np.exp(-2j * np.pi * basis.delay * np.asarray(f) / self.fs)
         return cp.multiply(1j * phase if basis.antisymmetric else phase, amplitude)

@@ -91,15 +91,46 @@ class Scalar:
     function: Callable[..., Any]
 
 
-ValueForm = Peak | Squares | Scalar
+@dataclass(frozen=True)
+class On:
+    """A form that speaks of these bases, in place of the term's own."""
+
+    bases: tuple[Any, ...]
+    form: Any
+
+
+@dataclass(frozen=True)
+class Worst:
+    """The largest of some sums of values."""
+
+    choices: tuple["Parts", ...]
+
+
+@dataclass(frozen=True)
+class ForAll:
+    """``stated(p)`` for every p from `lo` to `hi`: condition forms that hold, or a sum of values at its largest."""
+
+    lo: float
+    hi: float
+    stated: Callable[[float], Any]
+
+
+ValueForm = Peak | Squares | Scalar | On | Worst | ForAll
+Parts = tuple[tuple[float, ValueForm], ...]
+"""Σ factor·value."""
+
+
+def scaled(parts: Parts, factor: float) -> Parts:
+    """A sum of values, times a factor."""
+    return tuple((factor * own, form) for own, form in parts)
 
 
 @dataclass(frozen=True)
 class Budget:
     """Σ factor·value ≤ limit, over (factor, value form) pairs."""
 
-    parts: tuple[tuple[float, ValueForm], ...]
+    parts: Parts
     limit: float
 
 
-ConditionForm = Tolerance | Bounds | Gaps | Pin | TapBounds | Convex | Budget
+ConditionForm = Tolerance | Bounds | Gaps | Pin | TapBounds | Convex | Budget | On | ForAll

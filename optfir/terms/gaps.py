@@ -105,8 +105,6 @@ def _says(basis: Basis, stated: Iterable[Any], places: Array) -> Iterator[_Say]:
                 yield from of_band(form.band, bounded=True)
             case forms.Peak() | forms.Squares():
                 yield from (say for band in form.bands for say in of_band(band, bounded=False))
-            case forms.Budget():
-                yield from _says(basis, (part for _, part in form.parts), places)
             case forms.Bounds(derivative=0):
                 yield _of_bounds(basis, form, across(form.lo, form.hi))
             case forms.Pin(derivative=0):

@@ -26,6 +26,7 @@ class Deviation(Condition):
     """The weighted error on one band. As a condition, it is at most 1."""
 
     domain: Domain
+    is_error = True
 
     def __init__(self, entry: Entry, basis: Basis, band: Band | Points, domain: Domain) -> None:
         self.entry, self.basis, self.band, self.domain = entry, basis, band, domain

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +16,16 @@ from optfir.engine.check.inspection import Finding, Inspection
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.finite import Pin
-from optfir.engine.model.magnitudes import measure_types
+from optfir.engine.model.magnitudes import Floor, measure_types
+from optfir.engine.model.measures import Peak
 from optfir.engine.model.parts import Condition, Measure, Part
 from optfir.engine.model.state import Candidate, Sampling
+from optfir.engine.model.worst import peak_of
 from optfir.engine.signals import Stalled
 from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.structures.basis import Basis, Pinned
+from optfir.structures.response import Response
+from optfir.support.deadline import Deadline
 from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.values import Array
 from optfir.terms.bands import Band
@@ -105,8 +111,7 @@ class Model:
         soft = {condition: softened[condition] for condition in softened if condition.deviations} or softened
         if not soft:
             return None
-        deviations = [deviation for group in soft.values() for deviation in group]
-        peak = measure_types(self.basis)[0](Entry(MARGIN), 1.0, self.basis, deviations)
+        peak = peak_of(Entry(MARGIN), 1.0, [error for group in soft.values() for error in group])
         hard = [condition for condition in self.conditions if condition not in soft]
         return replace(self, measures=[peak], conditions=hard, margin=list(soft))
 
@@ -116,10 +121,8 @@ class Model:
             return self
         if margin := self.with_margin():
             return margin
-        entry, basis = Entry("tap energy (no objective was given)"), self.basis
-        everywhere = Band(basis.lowest, basis.fs / 2, 0.0, 0.5 if basis.complex_taps else 1.0)
-        energy = measure_types(basis)[1](entry, 1.0, basis, Deviation.of(entry, basis, everywhere, None))
-        return replace(self, measures=[energy])
+        entry = Entry("tap energy (no objective was given)")
+        return replace(self, measures=[_energy(entry, basis) for basis in self.basis.filters()])
 
     def parts(self) -> Iterator[Part]:
         """Every measure and condition, those inside budgets included."""
@@ -132,7 +135,27 @@ class Model:
     def is_single(self) -> bool:
         """Whether its terms are finitely many, and all speak of its own basis, as the fast steps need."""
         parts = [part for part in (*self.parts(), *self.deviations) if part.entry is not STRUCTURE]
-        return all(getattr(part, "basis", self.basis) is self.basis and not part.varies for part in parts)
+        return not self.families and all(getattr(part, "basis", self.basis) is self.basis for part in parts)
+
+    @property
+    def families(self) -> list[Any]:
+        """The parts that stand for every value of a parameter."""
+        return [one for part in self.parts() for one in (part, *part.errors) if one.varies]
+
+    def each_view(self) -> list[Model]:
+        """For each thing that terms speak of, a model of their bands and conditions on it. It is not for solving."""
+        if self.basis.sole and self.is_single:
+            return [self]
+        inner = [one for c in self.conditions for one in (c.lasting.values() if c.varies else [c])]
+        stated = [c for c in inner if c.entry is not STRUCTURE]
+        views: dict[Basis, tuple[list[Measure], list[Condition]]] = defaultdict(lambda: ([], []))
+        for deviation in (d for d in dict.fromkeys(self.deviations) if d not in stated):
+            views[deviation.basis][0].append(Peak(deviation.entry, 1.0, deviation.basis, [deviation]))
+        for condition in stated:
+            for basis in getattr(condition, "bases", None) or filter(None, [getattr(condition, "basis", None)]):
+                views[basis][1].append(condition)
+        own = {basis: parts for basis, parts in views.items() if basis is not self.basis or basis.sole}
+        return [Model(basis, *parts, self.grid, implied_gain=self.gain) for basis, parts in own.items()]
 
     @cached_property
     def deviations(self) -> list[Deviation]:
@@ -164,10 +187,12 @@ class Model:
         zero = np.zeros(self.basis.size)
         return Sampling(Candidate(zero), self.basis.response(zero), sites, lambda domain: 0)
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The size of sane unknowns."""
-        return self.basis.amplitude.to_linear(self.gain / self.basis.fixed_gain)
+        views = {self.basis} if self.basis.sole else {deviation.basis for deviation in self.deviations} or {self.basis}
+        sizes = [view.amplitude.to_linear(self.gain / view.fixed_gain) for view in views]
+        return max(float(np.median(sizes)), float(bool(self.basis.constant)))
 
     @property
     def least(self) -> float:
@@ -181,7 +206,7 @@ class Model:
 
     def require_general(self) -> None:
         """Stop a plain model that is too long for dense matrices from falling back on them."""
-        if self.basis.numtaps > MAX_TAPS:
+        if self.basis.numtaps > MAX_TAPS or self.basis.designed.numtaps * self.basis.length > 2 * MAX_TAPS**2:
             raise Stalled(f"the specialised step stalled, and the general one takes at most {MAX_TAPS:,} taps")
 
     @property
@@ -192,16 +217,30 @@ class Model:
     @property
     def pinned(self) -> Pinned:
         """The pins, as a basis needs them."""
-        nulls = [pin for pin in self.pins if len(pin.derivatives) > 1]
-        return Pinned(
-            [(pin.form.frequency, pin.form.derivative) for pin in nulls],
-            [(pin.form.frequency, pin.form.derivative, pin.target.real) for pin in self.pins if pin not in nulls],
-        )
+        return _pinned(self.pins)
+
+    def pinned_of(self, member: Basis) -> Pinned:
+        """What the pins fix of one filter alone."""
+        views = dict.fromkeys(pin.basis for pin in self.pins if pin.basis.sole is member)
+        each = [view.own_pins(_pinned([pin for pin in self.pins if pin.basis is view])) for view in views]
+        nulls = dict.fromkeys(null for pinned in each for null in pinned.nulls)
+        return Pinned(list(nulls), [value for pinned in each for value in pinned.values])
+
+    def realised(self, verdict: Verdict, careful: bool, deadline: Deadline) -> Response:
+        """The response of the taps that a checked solution stands for. See `Basis.realise`."""
+        response, dips = verdict.inspection.response, dict[Any, float]()
+        for condition, finding in zip(self.conditions, verdict.findings, strict=True):
+            if isinstance(condition, Floor):
+                dips.setdefault(condition.basis.sole, finding.excess)
+        members = {member: response.member(member) for member in self.basis.members}
+        final = [m.realise(own, self.pinned_of(m), dips.get(m, 0.0), careful, deadline) for m, own in members.items()]
+        return response if final == list(members.values()) else self.basis.assembled(final)
 
     @property
     def masks(self) -> list[Deviation]:
         """The masks that have a middle, as tolerances about it."""
-        return [one for c in self.conditions if not c.deviations for one in c.as_tolerances(None)]
+        tolerances = (one for c in self.conditions if not c.deviations for one in c.as_tolerances(None))
+        return [deviation for one in tolerances for deviation in one.deviations]
 
     @cached_property
     def exact(self) -> list[Condition]:
@@ -215,3 +254,16 @@ class Model:
         blocks = [block for condition in self.exact for block in condition.blocks(at)]
         rows = np.concatenate([np.empty((0, self.basis.size)), *(block.columns[UNKNOWNS] for block in blocks)])
         return Equalities(rows, blocks, self.size)
+
+
+def _pinned(pins: list[Pin]) -> Pinned:
+    nulls = [pin for pin in pins if len(pin.derivatives) > 1]
+    return Pinned(
+        [(pin.form.frequency, pin.form.derivative) for pin in nulls],
+        [(pin.form.frequency, pin.form.derivative, pin.target.real) for pin in pins if pin not in nulls],
+    )
+
+
+def _energy(entry: Entry, basis: Basis) -> Measure:
+    everywhere = Band(basis.lowest, basis.fs / 2, 0.0, 0.5 if basis.complex_taps else 1.0)
+    return measure_types(basis)[1](entry, 1.0, basis, Deviation.of(entry, basis, everywhere, None))

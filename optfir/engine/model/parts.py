@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from optfir.engine.check.domain import Domain
@@ -22,7 +22,9 @@ class Part(ABC):
     entry: Entry
     deviations: Sequence[Any] = ()  # its bands with a target
     is_opaque = False  # whether it is a user's function
+    errors: Sequence[Any] = ()  # those of which it is the largest
     varies = False  # whether it stands for every value of a parameter
+    lasting: Mapping[float, Any] = {}  # if so, the members that are always stated
 
     @property
     def variables(self) -> Sequence[Any]:
@@ -60,6 +62,7 @@ class Condition(Part):
     domain: Domain | None = None
     measures: Sequence[Measure] = ()  # those that it limits
     largest_gain = 0.0  # that it asks for
+    is_error = False  # whether it has a `peak`, a `level` and rows `within` one, and so may stand in a largest value
     is_equality = False  # whether it is plainly a linear one
 
     def demands(self, f: float, slack: float) -> Iterator[float]:

@@ -58,18 +58,22 @@ class Evaluated(NamedTuple):
 class NumberFir(Fir):
     """A filter whose every expression is a constant; given `shake`, disturbed by its round-off."""
 
-    def __init__(self, response: Response, shake: np.random.Generator | None = None) -> None:
-        super().__init__(response.basis)
-        self._response, self._shake = response, shake
+    def __init__(self, basis: Basis, response: Response, shake: np.random.Generator | None = None) -> None:
+        super().__init__(basis)
+        self._source, self._shake = response, shake
+
+    @property
+    def _response(self) -> Response:
+        return self._source.of(self._basis)
 
     def _taps(self) -> cp.Expression:
-        return self._constant(self._response.taps, self._response.designed.noise() / np.sqrt(self.numtaps))
+        return self._constant(self._response.taps, self._response.tap_noise / np.sqrt(self.numtaps))
 
     def _linear(self, f: Array, derivative: int) -> cp.Expression:
         return self._constant(self._response.linear(f, derivative), self._response.noise(derivative))
 
     def _lags(self) -> cp.Expression:
-        return self._constant(self._response.lags, self._response.designed.noise())
+        return self._constant(self._response.lags, self._response.tap_noise)
 
     def _constant(self, value: Array, noise: float) -> cp.Expression:
         if self._shake:
@@ -94,9 +98,14 @@ def _scalar_of(result: Any) -> cp.Expression:
 class _Function(Part):
     """A user's function. It holds if some values of its variables meet its constraints and their attributes."""
 
-    basis: Basis
+    bases: tuple[Basis, ...]  # one for each filter that it takes
     domain: Domain | None = None
     is_opaque = True
+
+    @property
+    def basis(self) -> Basis:
+        """The first."""
+        return self.bases[0]
 
     @abstractmethod
     def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
@@ -105,11 +114,12 @@ class _Function(Part):
     @cached_property
     def _roles(self) -> Roles:
         basis, dense = self.basis, self.domain.dense if self.domain else np.zeros(1)
-        taps = np.random.default_rng(0).standard_normal(basis.numtaps) / np.sqrt(basis.numtaps)
-        response = basis.response(basis.unknowns_of(taps))
+        draw = np.random.default_rng(0).standard_normal
+        trial = [own.response(own.unknowns_of(draw(own.numtaps) / np.sqrt(own.numtaps))) for own in basis.members]
+        fir = partial(NumberFir, basis, basis.assembled(trial))
         sites = dense[np.linspace(0, len(dense) - 1, len(PROBES[0])).astype(int)]
         with self.entry:
-            return Roles.of(lambda some: self.stated(NumberFir(response), sites[some]), self, bool(self.domain))
+            return Roles.of(lambda some: self.stated(fir(), sites[some]), self, bool(self.domain))
 
     @property
     def variables(self) -> list[UserVariable]:
@@ -147,7 +157,7 @@ class _Function(Part):
         A variable has the candidate's value or, if it has an entry per frequency, the `held` or else the best one.
         Given a `shake`, everything is disturbed by its round-off, and equalities pass on that of a number `tied`.
         """
-        roles, constraints = self._roles, self.stated(NumberFir(inspection.response, shake), sites)
+        roles, constraints = self._roles, self.stated(NumberFir(self.basis, inspection.response, shake), sites)
         axes, stated = roles.match(constraints), list(zip(constraints, roles.axes, strict=True))
         kept = {key: inspection.extras.get(key, np.zeros(key.size)) for key, axis in axes.items() if axis is None}
         stated = _substituted(stated, _numbers(kept, shake, tied), axes)
@@ -199,13 +209,12 @@ def _best(stated: Stated, axes: Axes, count: int) -> list[Array]:
 class Convex(_Function, Condition):
     """A user's constraints: one set, or one entry per frequency of a domain."""
 
-    def __init__(self, entry: Entry, basis: Basis, form: forms.Convex, domain: Domain | None) -> None:
-        self.entry, self.basis, self.form, self.domain = entry, basis, form, domain
+    def __init__(self, entry: Entry, bases: tuple[Basis, ...], form: forms.Convex, domain: Domain | None) -> None:
+        self.entry, self.bases, self.form, self.domain = entry, bases, form, domain
 
     def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
-        if self.domain is None or sites is None:
-            return constraints_of(self.form.function(fir))
-        return constraints_of(self.form.function(fir, self.domain.frequencies(sites).copy()))
+        f = [] if self.domain is None or sites is None else [self.domain.frequencies(sites).copy()]
+        return constraints_of(self.form.function(*map(fir._of, self.bases), *f))
 
     def blocks(self, at: Sampling) -> list[Block]:
         blocks = self._lowered(at, self.entry)
@@ -215,7 +224,8 @@ class Convex(_Function, Condition):
     def judge(self, inspection: Inspection) -> Finding:
         sites = None
         if self.domain:
-            scan = inspection.scan(self.domain, partial(self._rows, inspection), inspection.response.noise(), RowScan)
+            noise = max(inspection.response.of(basis).noise() for basis in self.bases)
+            scan = inspection.scan(self.domain, partial(self._rows, inspection), noise, RowScan)
             sites = np.repeat(scan.highest(JUDGED_PEAKS), 2)
         calm = self._evaluate(inspection, sites)
         findings = self._findings(calm, sites, [np.zeros(())] * len(calm.stated))
@@ -265,11 +275,11 @@ class Scalar(_Function, Measure):
 
     least = -np.inf
 
-    def __init__(self, entry: Entry, factor: float, basis: Basis, form: forms.Scalar) -> None:
-        self.entry, self.factor, self.basis, self.form = entry, factor, basis, form
+    def __init__(self, entry: Entry, factor: float, bases: tuple[Basis, ...], form: forms.Scalar) -> None:
+        self.entry, self.factor, self.bases, self.form = entry, factor, bases, form
 
     def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
-        return [_scalar_of(self.form.function(fir)) + 0 <= 0]
+        return [_scalar_of(self.form.function(*map(fir._of, self.bases))) + 0 <= 0]
 
     def blocks(self, at: Sampling) -> list[Block]:
         blocks, bound = [], self._ceiling(at)

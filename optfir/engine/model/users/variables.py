@@ -29,6 +29,11 @@ class UserVariable:
     def __hash__(self) -> int:
         return hash(self._identity)
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether it is made outside the function, and so is the same at each call."""
+        return isinstance(self._identity, int)
+
     def _has(self, *attributes: str) -> bool:
         return any(self.variable.attributes[name] for name in attributes)
 

@@ -1,0 +1,147 @@
+"""The worst of several objectives, and terms for every value of a parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from optfir.errors import SpecificationError
+from optfir.structures.basis import Basis
+from optfir.structures.expressions import Expression
+from optfir.support import values
+from optfir.terms import forms
+from optfir.terms.base import Constraint, Objective, On, Term, condition_forms, constraints_in, value_forms
+
+MOST_SHOWN = 2  # objectives, which keep a label on one line
+PROBES = (0.0, 0.382, 1.0)  # of the range: where a function shows which filters it speaks of
+MOST_PARAMETERS = 2  # each multiplies the work of a check by about 100
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Worst(Objective):
+    """The largest of some objectives.
+
+    Examples
+    --------
+    >>> from optfir import Band, Filter, Fixed, PeakError
+    >>> equaliser, seats = Filter(), ([0.1, 1, 0.1], [0.2, 1, 0.2])
+    >>> error = Worst(*(PeakError(Band(0, 0.8)).on(Fixed(seat) * equaliser) for seat in seats))
+    """
+
+    objectives: tuple[Objective, ...]
+
+    def __init__(self, *objectives: Objective | Iterable[Objective], name: str | None = None) -> None:
+        self._set(name=name)
+        flat = tuple(one for item in objectives for one in (item if isinstance(item, Iterable) else [item]))
+        if not flat or not all(isinstance(one, Objective) for one in flat):
+            raise SpecificationError(
+                f"{self._owner} needs one or more objectives, such as PeakError(...). Constraints go in subject_to."
+            )
+        self._set(objectives=flat)
+
+    def value(self, basis: Basis) -> forms.Worst:
+        return forms.Worst(tuple(value_forms(objective, basis) for objective in self.objectives))
+
+    def describe(self, fs: float) -> str:
+        if len(self.objectives) > MOST_SHOWN:
+            return f"{self.objectives[0].label(fs)}, and {len(self.objectives) - 1} more"
+        return ", ".join(objective.label(fs) for objective in self.objectives)
+
+    def decibels(self, value: float) -> float | None:
+        return _common_decibels(self.objectives, value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ForAll(Constraint, Objective):
+    """``function(p)`` gives terms: constraints that hold for every p from `lo` to `hi`, or an objective's worst case.
+
+    Edges, gains and expressions may all depend on p. It is checked between its samples, as frequency is.
+
+    Examples
+    --------
+    >>> from optfir import StopbandBound
+    >>> drifting = ForAll(49, 51, lambda mains: StopbandBound(3 * mains - 1, 3 * mains + 1, attenuation_db=60))
+    """
+
+    lo: float
+    hi: float
+    function: Callable[[float], Any]
+
+    def __post_init__(self) -> None:
+        self._set(**values.edges(self.lo, self.hi, self._owner))
+        if not callable(self.function):
+            raise SpecificationError(
+                f"{self._owner} got a {type(self.function).__name__}; give a function that returns terms, lambda p: ..."
+            )
+
+    def conditions(self, basis: Basis) -> Iterable[forms.ForAll]:
+        def stated(p: float) -> list[forms.ConditionForm]:
+            terms = constraints_in(self.function(p), "its function's result")
+            return [form for term in terms for form in condition_forms(term, basis)]
+
+        return [forms.ForAll(self.lo, self.hi, stated)]
+
+    def value(self, basis: Basis) -> forms.ForAll:
+        def stated(p: float) -> forms.Parts:
+            if isinstance(result := self.function(p), Objective):
+                return value_forms(result, basis)
+            if isinstance(result, list | tuple) and all(isinstance(one, Objective) for one in result):
+                return value_forms(Worst(result), basis)
+            raise SpecificationError(
+                f"its function returned a {type(result).__name__}; under minimize, return an objective such as "
+                "PeakError(...). Constraints go in subject_to."
+            )
+
+        return forms.ForAll(self.lo, self.hi, stated)
+
+    def _at(self, share: float) -> list[Term]:
+        """The terms at some share of the way through the range."""
+        return list(_terms_in(self.function(self.lo * (1 - share) + self.hi * share)))
+
+    def describe(self, fs: float) -> str:
+        name = values.function_name(self.function)
+        kinds = dict.fromkeys(type(_bare(term)).__name__ for term in self._at(0.0)) if name == "<lambda>" else [name]
+        return ", ".join([f"{self.lo:.8g} to {self.hi:.8g}", *kinds])
+
+    def decibels(self, value: float) -> float | None:
+        return _common_decibels([term for share in PROBES for term in self._at(share)], value)
+
+
+def _common_decibels(terms: Iterable[Term], value: float) -> float | None:
+    """The value in decibels, if all the terms agree on them."""
+    each = {term.decibels(value) for term in terms}
+    return each.pop() if len(each) == 1 else None
+
+
+def _bare(term: Term) -> Term:
+    return term.term if isinstance(term, On) else term
+
+
+def _terms_in(item: Any) -> Iterator[Term]:
+    if isinstance(item, Term):
+        yield item
+    elif isinstance(item, list | tuple | Iterator):
+        for inner in item:
+            yield from _terms_in(inner)
+
+
+def expressions_in(item: Any, around: tuple[Term, ...] = ()) -> Iterator[Expression]:
+    """The expressions that terms hold, in any attribute. So a user's class of term may hold its own."""
+    if isinstance(item, Expression):
+        yield item
+    elif isinstance(item, ForAll):
+        if sum(isinstance(term, ForAll) for term in around) == MOST_PARAMETERS:
+            raise SpecificationError(
+                f"ForAll is nested {MOST_PARAMETERS + 1} deep, but the limit is {MOST_PARAMETERS}. For the other "
+                "parameters, list the terms at a few values."
+            )
+        found = [list(expressions_in(item._at(share), (*around, item))) for share in (*PROBES, PROBES[-1])]
+        if len({frozenset(one for e in each for one, _ in e._filters()) for each in found[-2:]}) > 1:
+            raise SpecificationError(f"{item._owner}: its function makes a new Filter at each call; make it outside.")
+        yield from (expression for each in found for expression in each)
+    elif isinstance(item, Term) and not any(item is term for term in around):
+        yield from expressions_in(list(vars(item).values()), (*around, item))
+    elif isinstance(item, list | tuple | dict):
+        for inner in item.values() if isinstance(item, dict) else item:
+            yield from expressions_in(inner, around)
