@@ -81,7 +81,8 @@ class Interval(Domain):
         per_unit = lobes / (self.hi - self.lo)
         sites = np.concatenate([spaced(lo, hi, per_unit * (hi - lo), CHECK_DENSITY) for lo, hi in pairwise(edges)])
         probes = sites[[0, -1]] + EDGE_PROBE * (sites[[1, -2]] - sites[[0, -1]])
-        self.dense = np.unique(np.concatenate([sites, probes, self.knots]))
+        sites = np.sort(np.concatenate([sites, probes, self.knots]), kind="stable")
+        self.dense = sites[np.concatenate([[True], sites[1:] > sites[:-1]])]
 
     def near(self, f: float, slack: float) -> Array:
         return np.array([f] if self.lo - slack <= f <= self.hi + slack else []).clip(self.lo, self.hi)

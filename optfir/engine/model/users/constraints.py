@@ -9,12 +9,14 @@ import scipy.sparse
 
 from optfir.engine.check.inspection import Finding
 from optfir.engine.model.parts import PIN_NOISE
+from optfir.engine.model.users.lengths import as_cone
 from optfir.errors import SpecificationError
 from optfir.structures.response import NOISE
 from optfir.support.values import Array
 
 CONE_SLACK = 1e-7  # what cannot be tightened, as an atom's domain cannot, holds to the solver's accuracy
-SINGULAR = 1e-8  # of the largest eigenvalue: the accuracy of a matrix that other terms force to be singular
+SINGULAR = 1e-8  # of its diagonal: the accuracy of a matrix that other terms force to be singular
+NO_SCALE = 1e-28  # of the largest entry: a diagonal one that is the square of round-off
 OUTSIDE = float(np.sqrt(np.finfo(float).max))  # the excess of a value outside its function's domain
 
 Inequality, Equality = cp.constraints.Inequality, cp.constraints.Equality
@@ -96,8 +98,7 @@ def _excess(constraint: cp.Constraint) -> Array:
         elif isinstance(constraint, cp.SOC):
             result = np.linalg.norm(np.atleast_1d(sides[1]), axis=constraint.axis) - sides[0]
         elif isinstance(constraint, cp.PSD):
-            eigenvalues = np.linalg.eigvalsh(sides[0] + np.swapaxes(sides[0], -1, -2).conj()) / 2
-            result = -eigenvalues[..., 0] - SINGULAR * np.abs(eigenvalues).max(axis=-1)
+            result = _indefiniteness((sides[0] + np.swapaxes(sides[0], -1, -2).conj()) / 2)
         elif isinstance(constraint, cp.ExpCone):
             x, y, z = sides
             result = np.where(y > 0, y * np.exp(x / y), np.maximum(np.maximum(x, -y) - CONE_SLACK, 0)) - z
@@ -108,6 +109,24 @@ def _excess(constraint: cp.Constraint) -> Array:
         else:
             result = constraint.violation() - CONE_SLACK
     return np.nan_to_num(np.asarray(result, float), nan=OUTSIDE, posinf=OUTSIDE, neginf=-OUTSIDE)
+
+
+def diagonal_roots(matrix: Array) -> Array:
+    """The scale of each row and column of some matrices: the largest, where the diagonal shows none."""
+    diagonal = np.diagonal(matrix, axis1=-2, axis2=-1).real
+    largest = np.abs(matrix).max(axis=(-2, -1))[..., None]
+    return np.sqrt(np.where(diagonal > NO_SCALE * largest, diagonal, np.where(largest > 0, largest, 1)))
+
+
+def _indefiniteness(matrix: Array) -> Array:
+    """About the least eigenvalue's negative, less what is excused on the scale of the entries that it involves."""
+    if not np.isfinite(matrix).all():
+        return np.full(matrix.shape[:-2], OUTSIDE)
+    roots, plain = diagonal_roots(matrix), np.linalg.eigvalsh(matrix)
+    values, vectors = np.linalg.eigh(matrix / roots[..., None] / roots[..., None, :])
+    # The eigenvector's Rayleigh quotient in the matrix itself has the right sign, however small it is.
+    scaled = -(values[..., 0] + SINGULAR * values[..., -1]) / (np.abs(vectors[..., 0] / roots) ** 2).sum(axis=-1)
+    return np.maximum(scaled, -plain[..., 0] - SINGULAR * np.abs(plain).max(axis=-1))
 
 
 def drops(node: Any, shape: tuple[int, ...]) -> Iterator[Array]:
@@ -136,7 +155,8 @@ def finding(constraint: cp.Constraint, noise: Array) -> tuple[Finding, tuple[int
             left, right = right, left  # written as expression >= bound
     missed = past > noise
     worst = np.unravel_index(np.where(missed | ~missed.any(), past, -np.inf).argmax(), past.shape)
-    return Finding(*(float(each[worst]) for each in (left, right, past, noise))), tuple(map(int, worst))
+    achieved, required, beyond, error = (float(each[worst]) for each in (left, right, past, noise))
+    return Finding(achieved, required, beyond, error), tuple(map(int, worst))
 
 
 def along(constraint: cp.Constraint, vector: cp.Expression, axis: int) -> cp.Expression:
@@ -147,7 +167,7 @@ def along(constraint: cp.Constraint, vector: cp.Expression, axis: int) -> cp.Exp
 
 
 def relaxed(constraint: cp.Constraint, slack: cp.Expression) -> list[cp.Constraint]:
-    """A constraint whose `excess` may be `slack`. Bounds on |e| and e² are restated with no helper variables."""
+    """A constraint whose `excess` may be `slack`. Bounds on a length are restated with no helper variables."""
     if isinstance(constraint, cp.SOC):
         return [cp.SOC(constraint.args[0] + slack, constraint.args[1], constraint.axis)]
     if isinstance(constraint, cp.PSD):
@@ -158,24 +178,7 @@ def relaxed(constraint: cp.Constraint, slack: cp.Expression) -> list[cp.Constrai
     if not isinstance(constraint, Inequality):
         return [constraint]
     left, right = constraint.args
-    if left.is_constant():
-        return [left <= right + slack]
-    if _is_square(left) and right.is_constant() and np.all(right.value > 0):
-        root, inner = np.sqrt(right.value), left.args[0]
-        left, right = inner if isinstance(inner, cp.abs) else cp.abs(inner), root + slack / (2 * root)
-    else:
-        right = right + slack
-    if not (isinstance(left, cp.abs) and left.args[0].is_affine() and right.is_affine()):
-        return [left <= right]
-    inner = left.args[0]
-    if inner.is_real():
-        return [inner <= right, -inner <= right]
-    inner, right = (cp.vec(side + np.zeros(constraint.shape), order="C") for side in (inner, right))
-    return [cp.SOC(right, cp.vstack([cp.real(inner), cp.imag(inner)]))]
-
-
-def _is_square(expression: cp.Expression) -> bool:
-    return isinstance(expression, cp.Power) and expression.p.value == 2
+    return (not left.is_affine() and as_cone(left, right, slack)) or [left <= right + slack]
 
 
 def substituted(node: Any, table: dict[int, cp.Expression]) -> Any:
