@@ -72,10 +72,13 @@ def least_orders():
     points = list(itertools.product(*GRID.values()))
     own = np.array([record["numtaps"] for record in of.sweep(lowpass, GRID)])
     peer = np.array([by_hand(*point) for point in points])
-    times = race(lambda: of.sweep(lowpass, GRID), lambda: [by_hand(*point) for point in points], runs=3)
+    alone = [
+        (partial(of.sweep, lowpass, dict(zip(GRID, point, strict=True))), partial(by_hand, *point)) for point in points
+    ]
+    times = np.mean([race(*jobs, runs=4) for jobs in alone], axis=0)
     remark = f"shorter at {(own < peer).sum()} of {len(points)} points, longer at {(own > peer).sum()}"
     task = f"`sweep` for the least order, {own.min()} to {own.max()} taps, per point"
-    row(task, "a loop on SciPy's `remez`", *np.divide(times, len(points)), remark)
+    row(task, "a loop on SciPy's `remez`", *times, remark)
 
 
 def plain_designs():

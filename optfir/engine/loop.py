@@ -17,6 +17,7 @@ from optfir.support.values import Array
 
 GAP_NOISE = 4  # a gap within this many times the objective's round-off is closed
 CAREFUL = 10  # once a step backs off by this many times the round-off, taps are made by the slow method
+MOST_ROUNDS = 1000  # of one step, each of which gives up far sooner
 GRACE = 1.0  # seconds past the limit in which the best design so far may be factored
 
 
@@ -70,12 +71,15 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline, relay: 
         outcome.steps.append(step.name)
         try:
             candidate = outcome.candidate or step.start(relay)
-            while True:
+            for _ in range(MOST_ROUNDS):
                 outcome.rounds += 1
-                outcome.bound, outcome.prices = max(candidate.bound, model.least), candidate.prices
-                verdict = _check(model, candidate, step.rough_peaks, tol, relay)
-                relay.last = candidate
-                if _is_refuted(model, candidate, verdict, relay):
+                outcome.bound, outcome.prices, relay.last = (
+                    max(candidate.bound, model.least),
+                    candidate.prices,
+                    candidate,
+                )
+                verdict = None if step.has_refuted else _check(model, candidate, step.rough_peaks, tol, relay)
+                if not verdict or _is_refuted(model, candidate, verdict, relay):
                     return replace(outcome, candidate=candidate, verdict=verdict, failure=None, is_rough=True)
                 if is_settled(model, candidate, verdict, tol) or _is_met(model, candidate, verdict, relay):
                     taps, final = realise(model, candidate, verdict, step.noise_multiple > CAREFUL, deadline)
@@ -87,6 +91,7 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline, relay: 
                 outcome.offer(candidate, verdict)
                 deadline.check()
                 candidate = step.next(candidate, verdict)
+            raise Stalled(f"{MOST_ROUNDS} rounds were not enough")
         except Stalled as signal:
             outcome.failure = signal
         except (NoSolution, OutOfTime, Unbounded) as signal:

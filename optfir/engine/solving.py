@@ -112,6 +112,8 @@ def _run_convex(
 
 def _proves(outcome: Outcome, least: float) -> bool:
     """Whether the optimum is above `least`, by a bound clear of round-off that a checked filter comes near."""
+    if outcome.is_rough:
+        return outcome.bound > least
     verdict = outcome.verdict
     if not verdict or outcome.bound <= least * (1 + 1e-12) + loop.GAP_NOISE * verdict.noise:
         return False

@@ -3,6 +3,8 @@
 Zero-padded FFTs of the kernel times n^p give a Taylor series about each bin.
 """
 
+import itertools
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -20,10 +22,9 @@ def _series(length: int, centre: float) -> tuple[int, Array]:
     """The number of bins, and the rows (bin width·(centre − n))^p / p!."""
     bins = 1 << (OVERSAMPLING * length).bit_length()
     angles = 2 * np.pi / bins * (centre - np.arange(length))
-    rows = [np.ones(length)]
-    while np.abs(rows[-1]).max() * 0.5 ** (len(rows) - 1) > LAST_TERM:
-        rows.append(rows[-1] * angles / len(rows))
-    return bins, np.array(rows[:-1])
+    reach = float(max(abs(angles[0]), abs(angles[-1]))) / 2
+    count = next(p for p in itertools.count(1) if reach**p <= LAST_TERM * math.factorial(p))
+    return bins, np.concatenate([np.ones((1, length)), (angles / np.arange(1, count)[:, None]).cumprod(axis=0)])
 
 
 @lru_cache(maxsize=4)

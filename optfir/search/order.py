@@ -6,9 +6,11 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+
 from optfir import units
 from optfir.design import Design
-from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Inspection, Model, compile_model, is_plain
+from optfir.engine import MAX_PLAIN_TAPS, MAX_TAPS, Inspection, Interval, Model, compile_model, is_plain
 from optfir.errors import InfeasibleError, SolverError, SpecificationError
 from optfir.numerics.estimates import kaiser_length
 from optfir.problem import Problem, deadline_of
@@ -30,6 +32,7 @@ LOOSEST = 0.12  # for looser tolerances, Kaiser's estimate falls to nothing
 FLAT_MISS = 0.3  # a miss that falls as a lower power of the length is flat
 MISS_NOISE = 0.01  # and one that falls as a lower power than this may not fall at all
 SPEEDING = 1.1  # times the power of the doubling before: a margin that falls faster is speeding up
+GAP_BINS = 32  # for each tap, which show a peak just outside a band
 FINEST = 1e-14  # of the gain, or of the power: round-off leaves a tolerance under this undecided at every length
 SLIPPED = 0.002  # bands that all end under this part of Nyquist look like kHz against an fs in Hz
 
@@ -98,7 +101,7 @@ def minimum_order(
     with search.running(progress), silenced():
         if not (design := Lengths(search, ladders, estimate or BLIND_START, slope).run(watch)):
             raise _hopeless(search, model, f"The limit is {limit:,} taps")
-        design = _without_overshoot(design, search)
+        design = design if _falls_between_bands(design, model) else _without_overshoot(design, search)
     warn(*design.report.warnings)
     return design
 
@@ -120,6 +123,21 @@ def _survey(search: Search, problem: Problem, remainders: tuple[int, ...]) -> tu
         [numtaps % 2 for numtaps in models],
         model,
         MAX_PLAIN_TAPS if plain else problem._most_shared(bool(model.families)),
+    )
+
+
+def _falls_between_bands(design: Design, model: Model) -> bool:
+    """A quick proof of no overshoot: there are only tolerances, from 0 to Nyquist, and no peak lies between two."""
+    bands = sorted((band.domain.lo, band.domain.hi) for band in model.deviations if isinstance(band.domain, Interval))
+    if design.problem.prefilter or not model.is_single or np.iscomplexobj(design.taps):
+        return False
+    if len(bands) != len(model.conditions) or not bands or bands[0][0] or bands[-1][1] < design.fs / 2:
+        return False
+    bins = 1 << (GAP_BINS * design.numtaps).bit_length()
+    gain, step = np.abs(np.fft.rfft(design.taps, bins)), design.fs / bins
+    peaks = step * (np.flatnonzero((gain[1:-1] >= gain[:-2]) & (gain[1:-1] >= gain[2:])) + 1)
+    return all(
+        peaks.searchsorted(left[1] - step) >= peaks.searchsorted(right[0] + step) for left, right in pairwise(bands)
     )
 
 

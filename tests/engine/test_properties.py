@@ -80,6 +80,7 @@ def test_a_stalled_step_hands_over_until_cvxpy_finishes(monkeypatch):
 
     problem, _ = random_problem(0)
     expected = problem.solve().objective
+    monkeypatch.setattr(RemezStep, "start", lambda step, relay: step.first())
     monkeypatch.setattr(RemezStep, "next", stall)
     monkeypatch.setattr("optfir.engine.solving.solve_dense", stall)
     design = problem.solve()

@@ -3,7 +3,7 @@ import pytest
 from numpy.polynomial import Chebyshev
 
 from optfir.numerics.barycentric import Nodes
-from optfir.numerics.equilibrium import Mesh
+from optfir.numerics.equilibrium import Mesh, turning_points
 from optfir.support.deadline import Deadline
 
 
@@ -22,6 +22,6 @@ def test_nodes_interpolate_a_polynomial_that_is_flat_at_multiple_ones():
 def test_the_ripples_of_one_band_are_expected_where_chebyshevs_are(degree):
     mesh = Mesh(np.array([1.0]), degree)
     inside = mesh.middles < 1
-    masses = mesh.masses(0 * mesh.middles, np.where(inside, 1e-3, np.inf), inside)
+    masses = mesh.masses(0 * mesh.middles, np.where(inside, 1e-3, np.inf), inside, degree)
     expected = 2 * np.arcsin(np.sin(0.5) * np.sin(np.pi / 2 * np.arange(degree + 1) / degree))
-    assert np.abs(mesh.peaks(masses, (False, False), degree + 1) - expected).max() < 0.01
+    assert np.abs(turning_points(mesh.walls, masses, (False, False), degree + 1) - expected).max() < 0.01

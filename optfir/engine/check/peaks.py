@@ -13,7 +13,7 @@ FLAT = 1e-8  # a bracket whose fall is this fraction of its first is done
 STENCIL = 1 / 32  # of a bracket's width, either side of the parabola's vertex
 TWINS = 1e-6  # of their fall: two rows' peaks on one sample that differ by less are one peak
 REACH = 4  # times its fall: the most that polishing is taken to raise a peak
-_NEIGHBOURS = np.array([[-1], [0], [1]])
+NEIGHBOURS = np.array([[-1], [0], [1]])
 
 
 class Scan:
@@ -30,14 +30,14 @@ class Scan:
         inner = np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] > heights[2:])) + 1
         chosen = np.concatenate([[0], inner, [len(sites) - 1]]) if len(sites) > 1 else np.zeros(1, int)
         self.sites, self.heights = sites[chosen], heights[chosen]
-        self._bracket(domain, sites[inner + _NEIGHBOURS], heights[inner + _NEIGHBOURS])
+        self._bracket(domain, sites[inner + NEIGHBOURS], heights[inner + NEIGHBOURS])
 
     def _bracket(self, domain: Domain, x: Array, y: Array) -> None:
         """Note the three samples round each inner peak, and move the peak to their parabola's top."""
         self._x, self._y, self._peak, self._rounds = x, y, np.arange(1, x.shape[1] + 1), 0
         if isinstance(domain, Interval) and x.size:
-            self._rounds, vertex = SMOOTH_ROUNDS if domain.smooth else MOST_ROUNDS, _vertex(x, y)
-            self._raise_to(self._peak, vertex, self._at(self._peak, vertex))
+            self._rounds, top = SMOOTH_ROUNDS if domain.smooth else MOST_ROUNDS, vertex(x, y)
+            self._raise_to(self._peak, top, self._at(self._peak, top))
 
     def _at(self, peak: Array, sites: Array) -> Array:
         """The heights at sites whose last axis runs over some peaks."""
@@ -57,7 +57,7 @@ class Scan:
         x, y, peak = self._x, self._y, self._peak
         flat = FLAT * (y[1] - y.min(axis=0)) + self._noise
         for _ in range(rounds):
-            stencil = _vertex(x, y) + STENCIL * (x[2] - x[0]) * _NEIGHBOURS
+            stencil = vertex(x, y) + STENCIL * (x[2] - x[0]) * NEIGHBOURS
             trial = np.concatenate([stencil.clip(x[0], x[2]), (x[:2] + x[1:]) / 2])
             x = np.concatenate([x, trial])
             y = np.concatenate([y, self._at(peak, trial)])
@@ -75,8 +75,8 @@ class Scan:
             x, y, peak, flat = x[:, still], y[:, still], peak[still], flat[still]
             if not peak.size:
                 return
-        vertex = _vertex(x, y)
-        self._raise_to(peak, vertex, self._at(peak, vertex))
+        top = vertex(x, y)
+        self._raise_to(peak, top, self._at(peak, top))
 
     def _raise_to(self, peak: Array, sites: Array, heights: Array) -> None:
         higher = heights > self.heights[peak]
@@ -95,13 +95,13 @@ class RowScan(Scan):
         row, before = np.nonzero((table[:, 1:-1] >= table[:, :-2]) & (table[:, 1:-1] > table[:, 2:]))
         order = np.lexsort((table[row, before + 1], before))
         row, inner = row[order], before[order] + 1
-        y = table[row, inner + _NEIGHBOURS]
+        y = table[row, inner + NEIGHBOURS]
         own = (np.diff(inner, append=0) != 0) | (np.diff(y[1], append=0) > TWINS * np.ptp(y, axis=0))
         row, inner, y = row[own], inner[own], y[:, own]
         chosen = np.concatenate([[0], inner, [len(sites) - 1]])[: 1 if len(sites) == 1 else None]
         self._row = np.concatenate([table[:, :1].argmax(axis=0), row, table[:, -1:].argmax(axis=0)])[: len(chosen)]
         self.sites, self.heights = sites[chosen], table[self._row, chosen]
-        self._bracket(domain, sites[inner + _NEIGHBOURS], y)
+        self._bracket(domain, sites[inner + NEIGHBOURS], y)
         matters = y[1] + REACH * np.ptp(y, axis=0) >= min(self.heights.max(), 0)
         matters &= self._ranks()[self._peak] < len(sites) / CHECK_DENSITY  # any more are round-off
         self._x, self._y, self._peak = self._x[:, matters], y[:, matters], self._peak[matters]
@@ -121,7 +121,7 @@ class RowScan(Scan):
         return np.union1d(self.sites[self._ranks() < count], self.sites[[0, -1]])
 
 
-def _vertex(x: Array, y: Array) -> Array:
+def vertex(x: Array, y: Array) -> Array:
     """The top of the parabola through each bracket, whose middle point is its highest."""
     left, right = x[1] - x[0], x[2] - x[1]
     pull_left, pull_right = (y[1] - y[2]) * left, (y[1] - y[0]) * right

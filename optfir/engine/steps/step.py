@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
 
 from optfir.engine.check.inspection import Inspection
 from optfir.engine.model.model import Model, Verdict
@@ -24,6 +26,7 @@ class Relay:
 
     last: Candidate | None = None
     decides: bool = False
+    kept: dict[Hashable, Any] = field(default_factory=dict)  # what a step has worked out, and may need again
 
     def nearby(self, model: Model) -> Candidate | None:
         """The last candidate's filter, if it has the model's size and all but meets its margin too."""
@@ -47,6 +50,7 @@ class Step(ABC):
 
     name: str
     rough_peaks = False  # whether unpolished peaks serve it until the last round
+    has_refuted = False  # whether it has itself measured a bound that fails a trial, so that no check is needed
     noise_multiple = 1.0  # a strict row backs off from its bound by this many times its round-off
 
     def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:

@@ -2,20 +2,13 @@
 
 import numpy as np
 
-from optfir.engine.confinement import LIMITED
+from optfir.engine.confinement import DROWNED, Confinement
 from optfir.engine.steps.exchange.levelling import Levelling
 from optfir.engine.steps.exchange.sites import SMALL, Sites
-from optfir.structures.response import EPS
 from optfir.support.values import Array
 
-DROWNED = 3e4 * EPS  # of the highest cap, the narrowest box: round-off then stays 1e3 under it
-DROWNED_FACTOR = 1e-7  # the same for a magnitude, whose factorisation adds its own
+DROWNED_FACTOR = 1e-7  # `DROWNED` for a magnitude, whose factorisation adds its own
 WORTHWHILE = 0.01  # where round-off ends the gain before the optimum does, the least that is worth a huge one
-
-MODEST = (
-    "A huge gain where no band speaks would lower the objective, by about {:.2g}% for each doubling. "
-    "The lower bound covers filters without one."
-)
 
 
 class Caps:
@@ -40,22 +33,29 @@ class Caps:
             self.heights = all_high
         return f
 
-    def costs(self, levelling: Levelling) -> Array:
-        """Range by range, the objective's relative fall per neper of the cap."""
-        return np.bincount(self._sites.ranges(levelling.rows.f), levelling.cap_costs, len(self.heights))
+    @property
+    def are_low(self) -> Array:
+        """Range by range, whether the cap can rise."""
+        return self.heights < self.highest
+
+    def costs(self, levelling: Levelling, counted: Array | bool) -> Array:
+        """Range by range, the objective's relative fall per neper of the cap, by the duals of the `counted` rows."""
+        return np.bincount(self._sites.ranges(levelling.rows.f), levelling.cap_costs(counted), len(self.heights))
 
     def rise(self, costs: Array, error: float, decisive: bool) -> bool:
-        """Raise the caps whose `costs` call for it, or that are under the `error` that a band is allowed."""
-        worthwhile = np.where(self._endless & (not decisive), WORTHWHILE, self._tol / 10)
-        worthwhile[self._endless & self._sites.is_sampled & (not decisive)] = np.inf  # a curve is to be followed
-        rising = (costs * np.log(self.highest / self.heights) > worthwhile) | (error > self.heights)
-        rising &= self.heights < self.highest
+        """Raise the caps that are under the `error` that a band is allowed, or whose `costs` call for it.
+
+        Any cost does, if it is `decisive` for a proof. Otherwise a gain that is likely to be small is left unclaimed.
+        """
+        worthwhile = np.where(self._endless, WORTHWHILE, self._tol / 10)
+        worthwhile[self._endless & self._sites.is_sampled] = np.inf  # a curve is to be followed
+        likely = costs * np.log(self.highest / self.heights)
+        rising = ((likely > (0 if decisive else worthwhile)) | (error > self.heights)) & self.are_low
         self._raised |= rising
         return bool(rising.any())
 
-    def notes(self, costs: Array) -> tuple[str, ...]:
-        """What the report must say of caps with these costs."""
-        binding, high = costs > self._tol / 100, self.heights == self.highest
-        if (high & (binding | self._endless)).any():
-            return (LIMITED,)
-        return (MODEST.format(100 * np.log(2) * costs.sum()),) if binding.any() else ()
+    def confinement(self, falls: Array) -> Confinement:
+        """The caps as they stand, given the objective's fall per neper of each."""
+        return Confinement(
+            self.heights, np.where(self._endless & ~self.are_low, np.inf, falls / self.heights), self.highest
+        )

@@ -91,7 +91,7 @@ class Levelling:
         excess = -self._slack(self.level, self._values) / self.radii
         return float(excess[self._free[self.rows.site]].max(initial=1e-300))
 
-    def solve(self, gap: float, elasticity: float, back_off: Array, noise: Array, least: float) -> None:
+    def solve(self, gap: float, elasticity: float, back_off: Array | float, noise: Array | float, least: float) -> None:
         """Find the values and the duals, to a relative `gap`, at a level of `least` or more.
 
         Hard rows are held `back_off` radii inside their bounds. They give way by `elasticity` radii as the
@@ -120,7 +120,7 @@ class Levelling:
         imbalance = pull - np.bincount(site, table[1] * duals, len(solution))
         self._need = float(multipliers @ self._right - np.abs(imbalance) @ (1 + np.abs(solution)))
         self._need -= EPS * float(np.abs(multipliers).sum()) * (1 + np.linalg.norm(solution))
-        self._need -= float(self._duals * self.radii @ noise) / 4
+        self._need -= float((self._duals * self.radii * noise).sum()) / 4
         if not math.isfinite(self._need + solution.sum()):
             raise Stalled("the exchange lost its accuracy")
 
@@ -169,13 +169,12 @@ class Levelling:
         sites = np.unique(self.rows.site[near])
         return self.rows.f[sites], duals[sites]
 
-    @cached_property
-    def cap_costs(self) -> Array:
-        """Site by site, how much the level falls, relatively, per neper of the cap there."""
-        rows, capped = self.rows, self.rows.box < 0
+    def cap_costs(self, counted: Array | bool) -> Array:
+        """Site by site, how much the level falls, relatively, per neper of the caps in the `counted` rows."""
+        rows, capped = self.rows, (self.rows.box < 0) & counted
         if not capped.any():
             return np.zeros(len(rows.f))
-        rises = self._duals * (capped & self.active) * np.abs(rows.edges(0.0)[1] * rows.centre)
+        rises = self._duals * capped * np.abs(rows.edges(0.0)[1] * rows.centre)
         return np.bincount(rows.site, rises, len(rows.f)) / max(self._spare(self.level)[1] * self.level, 1e-300)
 
     def polynomial(self) -> tuple[Nodes, Array, Array]:

@@ -12,7 +12,7 @@ from optfir.engine.check.peaks import Scan
 from optfir.engine.steps.exchange.boxes import DENSE, BandBox
 from optfir.engine.steps.exchange.pins import Fixed
 from optfir.engine.steps.exchange.rows import SIDES, Rows
-from optfir.numerics.equilibrium import Mesh
+from optfir.numerics.equilibrium import Mesh, turning_points
 from optfir.structures.basis import Basis
 from optfir.support.values import Array
 
@@ -36,7 +36,9 @@ class Sites:
         self._lobe, self._radians = 1 / basis.lobes(0, 1), 2 * np.pi / basis.fs
         runs = np.concatenate([self._runs(box.domain) for box in boxes])
         self._lone, self._edges = runs[runs[:, 0] == runs[:, 1], 0], np.unique(runs[runs[:, 0] < runs[:, 1]])
-        self._mesh = Mesh(self._edges * self._radians, max(basis.delay, 1))
+        self._degree, span = max(basis.delay, 1), np.ptp(runs)
+        self._apart = APART * min(self._lobe, span or np.inf)  # bands that crowd together have ripples that do too
+        self._mesh = Mesh(self._edges * self._radians, self._degree)
         spans = sorted((box.domain.lo, box.domain.hi) for box in boxes)
         self._overlap = any(right[0] <= left[1] for left, right in pairwise(spans))
         self.range_count = len(self._edges) + 1
@@ -88,7 +90,7 @@ class Sites:
 
     def _masses(self, level: float, caps: Array) -> Array:
         cells = self._cells.capped_at(self._sides(self._cells.f, caps))
-        return self._mesh.masses(cells.tightest(level).mean(axis=0), cells.radii(level), self._support)
+        return self._mesh.masses(cells.tightest(level).mean(axis=0), cells.radii(level), self._support, self._degree)
 
     def reaches(self, level: float, caps: Array) -> Array:
         """Range by range, whether a filter that fills the boxes at this level would reach its cap."""
@@ -101,7 +103,7 @@ class Sites:
         gaps = walls[np.flatnonzero(np.diff(self._open, prepend=False, append=False))].reshape(-1, 2)
         self.gaps = [Interval(basis, lo, hi, []) for lo, hi in gaps] if masses[self._open].any() else []
         zeros = 0 in basis.forced_zeros, basis.fs / 2 in basis.forced_zeros
-        f = self._mesh.peaks(masses, zeros, basis.size + 1) / self._radians
+        f = turning_points(walls, masses, zeros, basis.size + 1)
         spacing = np.minimum(np.diff(f, prepend=-np.inf), np.diff(f, append=np.inf))
         f = self._snapped(f)
         if len(
@@ -174,7 +176,7 @@ class Sites:
             places = self._places(f).clip(0, len(self._expected) - 1)
             widest = np.argsort(-np.diff(places))[:lacking]
             before, f = len(f), self._filled(f, (places[widest] + places[widest + 1]) / 2)
-            if len(f) == before:
+            if len(f) <= before:
                 break
         return f
 
@@ -212,8 +214,8 @@ class Sites:
 
     def _distinct(self, f: Array) -> Array:
         """The fixed nodes, and other sites. Of those that are all but one, an edge stands for the rest."""
-        f = np.sort(f[self.fixed.are_clear(f, max(APART * self._lobe, math.sqrt(2 * RESOLVED) / self._radians))])
-        starts = np.append(True, (np.diff(f) > APART * self._lobe) & (np.diff(np.cos(f * self._radians)) < -RESOLVED))
+        f = np.sort(f[self.fixed.are_clear(f, max(self._apart, math.sqrt(2 * RESOLVED) / self._radians))])
+        starts = np.append(True, (np.diff(f) > self._apart) & (np.diff(np.cos(f * self._radians)) < -RESOLVED))
         if not starts.all():
             f = f[np.lexsort((~np.isin(f, self._edges), np.cumsum(starts)))[starts[: len(f)]]]
         return np.sort(np.concatenate([f, self.fixed.f])) if len(self.fixed.f) else f

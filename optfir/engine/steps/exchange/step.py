@@ -12,9 +12,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from optfir.engine.check.inspection import Inspection
+from optfir.engine.confinement import Confinement
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate
 from optfir.engine.signals import NoSolution, Stalled
+from optfir.engine.steps.exchange.alternation import Alternation
 from optfir.engine.steps.exchange.boxes import boxes_of
 from optfir.engine.steps.exchange.cap import Caps
 from optfir.engine.steps.exchange.levelling import Levelling
@@ -22,7 +24,7 @@ from optfir.engine.steps.exchange.pins import fixed_nodes
 from optfir.engine.steps.exchange.precision import Precision
 from optfir.engine.steps.exchange.sites import Sites
 from optfir.engine.steps.squares import weighted_fit
-from optfir.engine.steps.step import Step
+from optfir.engine.steps.step import Relay, Step
 from optfir.structures.response import NOISE
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
@@ -54,6 +56,7 @@ class RemezStep(Step):
 
     name = "Remez"
     rough_peaks = True
+    _has_begun = False  # on general rounds
     _level: float  # the estimate of the optimum, about which a round is stated
     _bound: float  # the best so far
     _gap: float  # to which the last programme was solved
@@ -62,6 +65,8 @@ class RemezStep(Step):
     _brisk: int  # the last round before old sites are kept
     _degenerate: bool
     _precision: Precision
+    _confinement: Confinement  # under which the best bound was found
+    _costs: tuple[Levelling | None, Array] = None, np.empty(0)  # of the caps, in the last round asked about
 
     def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:
         super().__init__(model, tol, deadline)
@@ -81,8 +86,17 @@ class RemezStep(Step):
     is_plain = fits
 
     @np.errstate(all="ignore")
-    def first(self) -> Candidate:
+    def start(self, relay: Relay) -> Candidate:
         model = self.model
+        if Alternation.fits(model) and (found := Alternation(model).solve(self._first_level, self.tol, relay)):
+            self.rough_peaks, self.has_refuted = False, relay.decides and bool(model.margin) and found.bound > 1
+            return found
+        first, nearby = self.first(), relay.nearby(model)
+        return nearby or first
+
+    @np.errstate(all="ignore")
+    def first(self) -> Candidate:
+        model, self._has_begun, self.rough_peaks = self.model, True, True
         _ = model.exact and model.equalities  # a contradiction among them comes out here
         self._fixed = fixed_nodes(model, self._boxes, self._first_level)
         self._equalities = self._fixed.equalities(model)
@@ -97,6 +111,8 @@ class RemezStep(Step):
 
     @np.errstate(all="ignore")
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
+        if not self._has_begun:
+            return self.first()
         if verdict.holds and verdict.objective < self._factor * self._bound:
             self._bound = 0.0  # round-off, or the cap, overstated it
         if not np.abs(candidate.unknowns).max() < RUNAWAY * self.model.size:
@@ -124,7 +140,7 @@ class RemezStep(Step):
         following = self._candidate(candidate, levelling)
         if self._bound > FAR * self._caps.level:  # fewer ripples are to be expected, and round-off allows higher caps
             self._blind = True
-            self._bound *= not self._caps.costs(levelling).any()
+            self._bound *= not self._cap_costs(levelling).any()
             self._expect()
         return following
 
@@ -186,19 +202,47 @@ class RemezStep(Step):
         return level
 
     def _raises_cap(self, levelling: Levelling, steady: bool) -> bool:
-        decisive = bool(self.model.margin) and levelling.bound > 1
-        costs = self._caps.costs(levelling) * (steady and self._level > 2 * self._precision.floor)
-        return self._caps.rise(costs, self._level / self._weight, decisive)
+        costs = self._cap_costs(levelling) * (steady and self._is_resolved)
+        return self._caps.rise(costs, self._level / self._weight, bool(self.model.margin) and levelling.bound > 1)
+
+    @property
+    def _is_resolved(self) -> bool:
+        return self._level > 2 * self._precision.floor
+
+    def _cap_costs(self, levelling: Levelling) -> Array:
+        """Range by range, the level's relative fall per neper of the cap.
+
+        A low cap whose dual is tiny looks slack, and may yet be worth much on the long way to the highest.
+        So the round is solved there too.
+        """
+        caps = self._caps
+        if self._costs[0] is not levelling:
+            costs, every = caps.costs(levelling, levelling.active), caps.costs(levelling, True) * caps.are_low
+            if every.any() and not (costs * caps.are_low).any():
+                f, highest = levelling.rows.f, np.full(len(costs), caps.highest)
+                wide = Levelling(
+                    self._sites.rows(f, highest), 0 * f, self._fixed, self.model.basis, levelling.level, self.deadline
+                )
+                wide.solve(self._gap, 0.0, 0.0, 0.0, 0.0)
+                costs += every * (wide.bound < levelling.bound * (1 - 4 * self._gap - self.tol / 10))
+            self._costs = levelling, costs
+        return self._costs[1]
 
     def _candidate(self, start: Candidate, levelling: Levelling) -> Candidate:
         self._idle *= levelling.bound < self._bound * (1 + self.tol / 10)
-        self._last, self._bound = levelling, max(self._bound, min(levelling.bound, self._level))
+        self._last, bound = levelling, min(levelling.bound, self._level)
+        if bound >= self._bound * (1 - self.tol / 10):
+            self._confinement = self._caps.confinement(self._factor * bound * self._cap_costs(levelling))
+        self._bound = max(self._bound, bound)
         hard_cost = levelling.cost(1.0)
         self._back_off = min(BACK_OFF_SHARE * self.tol / max(hard_cost, 1e-300), MOST_BACK_OFF)
 
         candidate = self._precision.candidate(start, self._equalities, self.deadline)
-        candidate.bound, candidate.notes = self._factor * self._bound, self._caps.notes(self._caps.costs(levelling))
+        candidate.bound, confinement = self._factor * self._bound, self._confinement
+        confinement.qualify(candidate, self.tol / 10 * candidate.bound)
         candidate.notes += (FORCED,) if levelling.is_forced and self._bound > 2 * self._precision.floor else ()
+        if self.model.margin and self._bound > 1 and self._is_resolved and confinement.falls[self._caps.are_low].any():
+            candidate.bound = 0.0  # nothing is refuted until the caps have risen
         forced = self._precision.clearance(self.noise_multiple) + self._precision.noise / 4
         candidate.resolution = 2 * candidate.bound * levelling.cost(forced)
         if not levelling.rows.is_affine:  # the factor's round-off moves the objective too
