@@ -19,6 +19,10 @@ ALIAS_DENSITY = 2  # frequencies per lobe of a passband at which its aliases are
 DECISIVE = 0.98  # a jump that forces this much of the error is its cause
 
 SILENT = "The taps are all but zero. Ask for a gain, with a passband, a Gain or a positive lower bound."
+SPIKY = (
+    "its function changes too fast with frequency for the check to follow, so it may be worse between the samples. "
+    "Smooth the function, or split the band among several terms."
+)
 UNRESOLVED = (
     "it changes too fast with the parameter for the check to follow, so it may be worse between the samples. "
     "Split the range among several ForAll."
@@ -32,8 +36,15 @@ def cautions(model: Model, response: Response) -> list[str]:
         for kind, warnings in enumerate([_misstated(each), _negative_lobes(each, response.of(each.basis))]):
             found |= {(kind, entry): warning for entry, warning in warnings if (kind, entry) not in found}
     unresolved = (f"{family.entry.label}: {UNRESOLVED}" for family in model.families if not family.is_resolved)
+    parts = (*model.deviations, *model.conditions)
+    spiky = (f"{part.entry.label}: {SPIKY}" for part in parts if part.domain and not part.domain.is_resolved)
     silent = np.abs(model.basis.chain(response.taps)).sum() < NO_GAIN * model.gain and not model.basis.constant
-    return [*found.values(), *[SILENT] * bool(silent), *stray_gains(model, response), *dict.fromkeys(unresolved)]
+    return [
+        *found.values(),
+        *[SILENT] * bool(silent),
+        *stray_gains(model, response),
+        *dict.fromkeys([*unresolved, *spiky]),
+    ]
 
 
 def _misstated(model: Model) -> Iterator[tuple[Entry, str]]:

@@ -5,12 +5,16 @@ A *site* is a place in a domain: a frequency in an `Interval`, an index in `Samp
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from optfir.engine.check.detail import Sampler, detail
+from optfir.errors import SpecificationError
 from optfir.structures.basis import EDGE_SLACK, Basis
+from optfir.support import values
 from optfir.support.values import Array
 
 EDGE_LOBES = 12  # ripples crowd towards an edge; a 200 dB design has about this many extra ones there
@@ -31,6 +35,11 @@ def spaced(lo: float, hi: float, lobes: float, density: float) -> Array:
     return sites
 
 
+def _distinct(sites: Array) -> Array:
+    sites = np.sort(sites, kind="stable")  # quick on rising runs, as np.unique is not
+    return sites[np.concatenate([[True], sites[1:] > sites[:-1]])]
+
+
 class Domain(ABC):
     """The frequencies on which one term holds."""
 
@@ -41,6 +50,12 @@ class Domain(ABC):
 
     dense: Array
     """The sites that the check samples, in order."""
+    is_resolved = True
+    """Whether they follow the detail of the user's functions."""
+
+    def resolve(self, sample: Sampler) -> None:
+        """Have the check follow the detail of a user's function."""
+        return
 
     @abstractmethod
     def thin(self, density: float) -> Array:
@@ -64,10 +79,24 @@ class Interval(Domain):
 
     def __init__(self, basis: Basis, lo: float, hi: float, functions: list[Any]) -> None:
         super().__init__(basis, lo, hi)
-        self.smooth = not functions
+        functions = [*functions, *basis.functions]
+        self.smooth, self.detail = not functions, np.empty(0)
         knots = [np.asarray(getattr(function, "frequencies", []), float) for function in functions]
         self.knots = np.concatenate([np.empty(0), *(k[(k > lo) & (k < hi)] for k in knots)])
         self.split_at(np.empty(0))
+        if unknown := [function for function, known in zip(functions, knots, strict=True) if not known.size]:
+            with suppress(SpecificationError):  # the function's term says better what is wrong with it
+                self.resolve(lambda f: (values.sample(function, f, lo, hi, "a") for function in unknown))
+
+    def resolve(self, sample: Sampler) -> None:
+        if self.smooth:
+            self.smooth = False
+            self.split_at(self._edges)
+        if (added := detail(self._even, sample)) is None:
+            self.is_resolved = False
+        elif added.size:
+            self.detail = np.union1d(self.detail, added)
+            self.split_at(self._edges)
 
     def split_at(self, frequencies: Array) -> None:
         """Sample for the check as if a band ended at each of these frequencies too.
@@ -75,14 +104,14 @@ class Interval(Domain):
         Zeros crowd into another term's narrow band, far closer than a lobe, and a bound that the response
         touches there can fail between them.
         """
-        inside = frequencies[(frequencies > self.lo) & (frequencies < self.hi)]
+        inside = self._edges = frequencies[(frequencies > self.lo) & (frequencies < self.hi)]
         edges = [self.lo, *np.unique(inside), self.hi] if inside.size else [self.lo, self.hi]
         lobes = self.lobes if self.smooth else max(2 * self.lobes, FUNCTION_SAMPLES / CHECK_DENSITY)
         per_unit = lobes / (self.hi - self.lo)
         sites = np.concatenate([spaced(lo, hi, per_unit * (hi - lo), CHECK_DENSITY) for lo, hi in pairwise(edges)])
         probes = sites[[0, -1]] + EDGE_PROBE * (sites[[1, -2]] - sites[[0, -1]])
-        sites = np.sort(np.concatenate([sites, probes, self.knots]), kind="stable")
-        self.dense = sites[np.concatenate([[True], sites[1:] > sites[:-1]])]
+        self._even = sites if self.smooth else _distinct(sites)
+        self.dense = _distinct(np.concatenate([sites, probes, self.knots, self.detail]))
 
     def near(self, f: float, slack: float) -> Array:
         return np.array([f] if self.lo - slack <= f <= self.hi + slack else []).clip(self.lo, self.hi)

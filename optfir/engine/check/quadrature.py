@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,6 +15,7 @@ from optfir.terms.bands import Band, Points
 
 NODES, WEIGHTS = legendre.leggauss(32)
 PANEL_LOBES = 8  # 32 nodes integrate this many cycles to round-off
+PANEL_SITES = 32  # and take the place of this many of the sites that follow a function's detail
 ROUGHNESS = 1e-13  # a panel is split while a user's function departs from a polynomial by this much
 MOST_PANELS = 1 << 13  # where splitting gives up, on a function that is rough everywhere
 _PROBES = np.array([-1.0, -0.3, 1.0])
@@ -72,16 +74,22 @@ def _panels(basis: Basis, band: Band) -> tuple[Array, Array]:
     """Panels short enough for the response, and split round every kink and jump of the target."""
     interval = Interval(basis, band.lo, band.hi, [p for p in (band.gain, band.weight) if callable(p)])
     count = math.ceil(interval.lobes / PANEL_LOBES) + (1 if interval.smooth else PANEL_LOBES)
-    edges = np.union1d(np.linspace(band.lo, band.hi, count + 1), interval.knots)
+    edges = np.union1d(
+        np.linspace(band.lo, band.hi, count + 1), np.append(interval.knots, interval.detail[::PANEL_SITES])
+    )
     lo, hi = edges[:-1], edges[1:]
     if interval.smooth:
         return lo, hi
-    sizes = [np.abs(profile).max() or 1 for profile in band.sample(interval.dense)]
+
+    def profiles(f: Array) -> list[Any]:
+        return [*band.sample(f), *(function(f) for function in basis.functions)]
+
+    sizes = [np.abs(profile).max() or 1 for profile in profiles(interval.dense)]
     done: list[Array] = []
     while len(lo) and sum(part.shape[1] for part in done) + len(lo) < count + MOST_PANELS:
         f = _inside(lo, hi, np.concatenate([NODES, _PROBES]))
         rough = np.zeros(len(lo), bool)
-        for profile, size in zip(band.sample(f.ravel()), sizes, strict=True):
+        for profile, size in zip(profiles(f.ravel()), sizes, strict=True):
             sampled = np.broadcast_to(profile, f.size).reshape(f.shape)
             misfit = np.abs(sampled[:, : len(NODES)] @ _TO_PROBES.T - sampled[:, len(NODES) :]).max(axis=1)
             rough |= misfit * (hi - lo) > ROUGHNESS * size * (band.hi - band.lo)

@@ -108,7 +108,7 @@ class Translator:
             case forms.TapBounds():
                 return [TapBounds(entry, self.basis, form)]
             case forms.Convex(interval=(lo, hi)):
-                domain = self._domain(lo, hi, form.function)
+                domain = self._domain(lo, hi)
                 return [Convex(entry, self.bases, form, domain)] if domain else []
             case forms.Convex():
                 return [Convex(entry, self.bases, form, None)]

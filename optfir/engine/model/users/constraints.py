@@ -48,6 +48,15 @@ def variables_of(constraints: list[cp.Constraint]) -> list[cp.Variable]:
     return list({id(v): v for constraint in constraints for v in constraint.variables()}.values())
 
 
+def per_frequency(constraints: list[cp.Constraint], count: int) -> list[Array]:
+    """Each constant with an axis of `count` entries, summed over its other axes."""
+    constants = [leaf.value for constraint in constraints for leaf in constraint.constants() if count in leaf.shape]
+    others = [tuple(axis for axis in range(value.ndim) if axis != value.shape.index(count)) for value in constants]
+    return [
+        np.ravel(value.sum(axes[0] if len(axes) == 1 else axes)) for value, axes in zip(constants, others, strict=True)
+    ]
+
+
 def value_of(expression: cp.Expression) -> Array:
     """The value of an expression of numbers; NaN where it has none. An atom's domain has some slack at zero."""
     value = _evaluated(expression)

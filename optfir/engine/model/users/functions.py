@@ -23,6 +23,7 @@ from optfir.engine.model.users.constraints import (
     excess,
     finding,
     largest_number,
+    per_frequency,
     relaxed,
     substituted,
 )
@@ -211,6 +212,7 @@ class Convex(_Function, Condition):
 
     def __init__(self, entry: Entry, bases: tuple[Basis, ...], form: forms.Convex, domain: Domain | None) -> None:
         self.entry, self.bases, self.form, self.domain = entry, bases, form, domain
+        self._is_checked = False
 
     def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
         f = [] if self.domain is None or sites is None else [self.domain.frequencies(sites).copy()]
@@ -221,9 +223,17 @@ class Convex(_Function, Condition):
         self.basis.amplitude.limit_ranges(blocks, at.candidate.unknowns)
         return blocks
 
+    def _data(self, f: Array) -> list[Array]:
+        """The numbers that the function works out from the frequencies."""
+        silent = self.basis.assembled([own.response(np.zeros(own.size)) for own in self.basis.members])
+        return per_frequency(self.stated(NumberFir(self.basis, silent), f), len(f))
+
     def judge(self, inspection: Inspection) -> Finding:
         sites = None
         if self.domain:
+            if not self._is_checked and self._roles.axes:
+                self.domain.resolve(self._data)
+                self._is_checked = True
             noise = max(inspection.response.of(basis).noise() for basis in self.bases)
             scan = inspection.scan(self.domain, partial(self._rows, inspection), noise, RowScan)
             sites = np.repeat(scan.highest(JUDGED_PEAKS), 2)
