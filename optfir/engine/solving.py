@@ -59,8 +59,7 @@ def solve(
         _refute_margin(outcome)
         if isinstance(outcome.failure, NoSolution) and MixedStep.fits(model):  # branch and bound is its own proof
             raise Conflict(_binding(replace(outcome, prices={}), [*model.margin, *model.conditions]), [])
-        met = outcome.verdict and outcome.verdict.holds
-        if outcome.failure and not met and not isinstance(outcome.failure, OutOfTime):
+        if outcome.failure and not isinstance(outcome.failure, OutOfTime) and not _has_filter(outcome):
             _diagnose(outcome, solver, tol, deadline)
             exact = [condition.exactly() for condition in model.conditions]
             if exact != model.conditions:
@@ -108,6 +107,14 @@ def _run_convex(
     solver = solver or CvxpySolver("CLARABEL")
     steps.append(ConeStep(model, tol, deadline, solver, f"cvxpy {solver.name}"))
     return loop.run(model, steps, tol, deadline, relay)
+
+
+def _has_filter(outcome: Outcome) -> bool:
+    """Whether the best candidate meets the conditions, at its exact peaks."""
+    if not outcome.verdict:
+        return False
+    outcome.verdict.inspection.polished = True
+    return outcome.model.check(outcome.verdict.inspection).holds
 
 
 def _proves(outcome: Outcome, least: float) -> bool:

@@ -11,21 +11,31 @@ from tests import measure
 STOPBAND = of.Band(0.5, 1, 0)
 
 
-def room(length, seed=0):
+def room(length, seed=0, echoes=0.15):
     """The knots of a room's magnitude up to 0.4, at which every peak lies, and the line through them."""
-    taps = np.r_[1, 0.5 / np.sqrt(length) * np.random.default_rng(seed).normal(size=length - 1)]
+    taps = np.r_[1, echoes / np.sqrt(length) * np.random.default_rng(seed).normal(size=length - 1)]
     f, size = np.fft.rfftfreq(2 * length, 0.5), np.abs(np.fft.rfft(taps, 2 * length))
     return np.r_[f[f < 0.4], 0.4], lambda x: np.interp(x, f, size)
+
+
+def equalising(gain, ripple):
+    term = of.OnBand(0, 0.4, lambda fir, f: cp.abs(cp.multiply(gain(f), fir.amplitude(f)) - 1) <= ripple)
+    return of.Problem(21, minimize=of.PeakError(of.Band(0.42, 1, 0)), subject_to=term)
 
 
 @pytest.mark.parametrize("structure", [of.LinearPhase(), of.FreePhase(delay=8)])
 def test_a_function_of_a_long_room_holds_at_every_knot(structure):
     f, gain = room(24_000)
-    term = of.OnBand(0, 0.4, lambda fir, f: cp.abs(cp.multiply(gain(f), fir.amplitude(f)) - 1) <= 0.97)
-    problem = of.Problem(21, minimize=of.PeakError(of.Band(0.42, 1, 0)), subject_to=term, structure=structure)
+    problem = equalising(gain, 0.6).replace(structure=structure)
     design = problem.solve()
     reached = np.abs(gain(f) * measure.amplitude(design.taps, f, problem) - 1).max()
-    assert reached <= 0.97 and design.report.rows[1].achieved == pytest.approx(reached, rel=1e-5)
+    assert reached <= 0.6 and design.report.rows[1].achieved == pytest.approx(reached, rel=1e-5)
+
+
+@pytest.mark.long
+def test_a_room_that_is_too_uneven_is_proved_so():
+    with pytest.raises(of.InfeasibleError):
+        equalising(room(24_000, echoes=0.5)[1], 0.97).solve()
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -1,3 +1,6 @@
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -27,3 +30,25 @@ def test_a_small_solve_uses_one_thread_and_restores_the_setting():
         problem.solve()
         assert {1} in seen
         assert blas_thread_counts() == before
+
+
+@pytest.mark.skipif(BLAS != "scipy-openblas", reason="this NumPy does not bring its own BLAS")
+def test_solves_that_overlap_restore_the_setting_though_the_first_ends_first():
+    first_in, second_in, first_out = Event(), Event(), Event()
+
+    def solve(entered, awaited):
+        def headroom(fir):
+            if not fir.taps.is_constant():  # as it is while cached properties, which share a lock, are worked out
+                entered.set()
+                assert awaited.wait(20)
+            return cp.norm1(fir.taps) <= 1.5
+
+        return of.Problem(5, minimize=of.PeakError(of.Band(0, 0.3)), subject_to=of.Custom(headroom)).solve()
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        before, first = blas_thread_counts(), pool.submit(solve, first_in, second_in)
+        assert first_in.wait(20)
+        second = pool.submit(solve, second_in, first_out)
+        assert first.result().ok and blas_thread_counts() == {1}
+        first_out.set()
+        assert second.result().ok and blas_thread_counts() == before
