@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_SPAN = 1 << 20  # taps of the equivalent filter, and the change of rate; each check then takes seconds
+MOST_PRODUCTS = 1 << 25  # of a convolution that is summed directly, which keeps exact zeros; more go by FFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -328,7 +329,10 @@ def equivalent_taps(stages: Iterable[tuple[Array, int]]) -> Array:
     """The convolution of some (taps, stretch) pairs. If they are symmetric, so is it, to the bit."""
     total, symmetric = np.ones(1), True
     for taps, stretch in stages:
-        total = scipy.signal.upfirdn(total, taps, up=stretch)
+        if len(total) * (len(taps) + len(total) // stretch) > MOST_PRODUCTS:
+            total = scipy.signal.fftconvolve(total, equivalent_taps([(taps, stretch)]))
+        else:
+            total = scipy.signal.upfirdn(total, taps, up=stretch)
         symmetric &= np.array_equal(taps, taps[::-1])
     return (total + total[::-1]) / 2 if symmetric else total
 

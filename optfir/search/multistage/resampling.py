@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from optfir.problem import Problem, deadline_of
 from optfir.report.distortion import Resampling
 from optfir.report.rows import Report
 from optfir.search.multistage.finish import noted, rechecked
-from optfir.search.multistage.search import NOT_CONVEX, OUT_OF_TIME
+from optfir.search.multistage.search import CLEARLY, NOT_CONVEX, OUT_OF_TIME
 from optfir.search.multistage.sections import Part, Section
 from optfir.support import values
 from optfir.support.deadline import Deadline
@@ -34,6 +34,9 @@ PROMISING = 0.97  # times the best cost: an estimate that is worth a try
 MOST_PLANS = 3
 TUNINGS = 4  # designs of one plan's last section, each with the slack that the check found in the one before
 SNUG = 0.97  # of the distortion allowed: a sum this near leaves no tap to save
+WORTHWHILE = 0.002  # of the cost: a saving after which another design is tried
+SINGLE_SHARE = 0.3  # of the time, for a single stage that a chain should beat
+SPAN_SHARE = 0.85  # of the longest span: an estimate up to this leaves room for its error
 PLANS_SHARE = 0.85  # of the time limit: the rest is for the last check, or for a window
 FARROW = (
     "For such a ratio use a Farrow filter, which computes each output's delay: see ForAll. Or take a nearby ratio of "
@@ -126,34 +129,40 @@ class _Search:
         stop = low - edge if wanted.allow_aliasing else low / 2
         self._whole = Section(low, ratio, rates[0] < rates[1], edge, stop, wanted.allow_aliasing)
         self._numtaps = self._whole.numtaps(self._ripple, self._leak) if ratio > 1 else 1
-        if self._numtaps > MAX_SPAN * PLANS_SHARE:
+        if self._numtaps > MAX_SPAN * SPAN_SHARE:
             raise SpecificationError(
                 f"the chain would span about {self._numtaps:,.0f} samples, too near the limit of {MAX_SPAN:,}. Narrow "
                 f"the passband, which widens the transition. {FARROW * (ratio.denominator > 1)}".strip()
             )
         self._work = cache(lambda section: section.work(self._ripple, self._leak))
-        self._tell = tell
+        self._tell, self._was_hurried = tell, False
 
     def run(self, deadline: Deadline) -> Cascade:
-        """The cheapest chain of the plans that promise most, or else a window."""
+        """A single stage first, so that there is soon something to return, and then the plans that promise most."""
         if self._whole.ratio == 1:
             return replace(self._checked([(np.ones(1), 1, 1, 1)]), single_is_estimate=False)
-        found: list[Cascade] = []
-        for plan in sorted(self._plans(), key=self._estimate)[:MOST_PLANS]:
-            if not found or self._estimate(plan) < PROMISING * min(chain.cost for chain in found):
-                with suppress(SolverError, InfeasibleError, SpecificationError):  # the last is a limit on size
-                    found.extend(self._chains(plan, deadline))
+        single = (replace(self._whole, gapped=self._whole.gapped and self._whole.ratio.denominator == 1),)
+        plans = sorted(self._plans(), key=self._estimate)[:MOST_PLANS]
+        is_beaten = bool(plans) and self._estimate(plans[0]) < CLEARLY * self._estimate(single)
+        seconds = Deadline(deadline.remaining * (SINGLE_SHARE if is_beaten else 1))
+        found = self._passing(single, seconds, 1 if is_beaten else TUNINGS)
+        single_cost = min((chain.cost for chain in found), default=None)
+        for plan in plans:
+            if self._estimate(plan) < PROMISING * min((chain.cost for chain in found), default=math.inf):
+                found += self._passing(plan, deadline, TUNINGS)
         if not found:
             return self._windowed()
         best = min(found, key=lambda chain: chain.cost)
-        if singles := [chain.cost for chain in found if len(chain.stages) == 1]:
-            best = replace(best, single_cost=min(singles), single_is_estimate=False)
-        return noted(best, NOT_CONVEX, *[OUT_OF_TIME] * (deadline.remaining <= 0))
+        if single_cost:
+            single_cost = min(single_cost, best.cost) if len(best.stages) == 1 else single_cost
+            best = replace(best, single_cost=single_cost, single_is_estimate=False)
+        return noted(best, NOT_CONVEX, *[OUT_OF_TIME] * (self._was_hurried or deadline.remaining <= 0))
 
     def _plans(self) -> Iterator[Plan]:
-        whole, ratio = self._whole, self._whole.ratio
-        if whole.is_whole:
-            yield (whole,)
+        """Every plan but the single stage."""
+        ratio = self._whole.ratio
+        if ratio.denominator == 1:
+            yield (replace(self._whole, staged=True),)
             return
         outers = [factor for factor in range(1, math.ceil(ratio)) if ratio.numerator % factor == 0]
         for inner, outer in product(INNER_FACTORS, outers):
@@ -161,7 +170,13 @@ class _Search:
             is_one_filter = math.gcd(fraction.denominator, outer) == 1
             span = self._numtaps * inner * fraction.numerator * outer / ratio.numerator
             is_balanced = outer == 1 or (fraction < WIDEST_FRACTION and inner <= WIDEST_FRACTION)
-            if fraction > 1 / 2 and is_one_filter and is_balanced and span <= MAX_SPAN * PLANS_SHARE:
+            if (
+                fraction > 1 / 2
+                and inner * outer > 1
+                and is_one_filter
+                and is_balanced
+                and span <= MAX_SPAN * SPAN_SHARE
+            ):
                 yield tuple(self._sections([Fraction(inner), fraction, Fraction(outer)]))
 
     def _sections(self, ratios: list[Fraction]) -> Iterator[Section]:
@@ -170,39 +185,58 @@ class _Search:
         for ratio in (ratio for ratio in ratios if ratio != 1):
             rate = whole.inner * reached
             stop = whole.stop if reached == 1 else rate - whole.stop
-            yield replace(whole, inner=rate, ratio=ratio, stop=stop, gapped=False)
+            yield replace(whole, inner=rate, ratio=ratio, stop=stop, gapped=False, staged=ratio.denominator == 1)
             reached *= ratio
 
     def _estimate(self, plan: Plan) -> float:
         return sum(map(self._work, plan)) / (self._whole.inner * self._whole.ratio)
 
+    def _passing(self, plan: Plan, deadline: Deadline, tunings: int) -> list[Cascade]:
+        """The chains of one plan that pass, but for any whose gain runs away where nothing limits it."""
+        found: list[Cascade] = []
+        with suppress(SolverError, InfeasibleError, SpecificationError):  # the last is a limit on size
+            for count, chain in enumerate(islice(self._chains(plan, deadline), TUNINGS), 1):
+                found += [chain] * (chain.ok and not chain.report.warnings)
+                saved = found[-2].cost / found[-1].cost - 1 if len(found) > 1 else math.inf
+                if found and (count >= tunings or saved < WORTHWHILE):
+                    break
+        return found
+
     def _chains(self, plan: Plan, deadline: Deadline) -> Iterator[Cascade]:
-        """The chains of one plan that pass. Its sections share the ripple and the leaked power as they do the work."""
+        """Chains of one plan, ever nearer to the distortion allowed.
+
+        The sections share the ripple and the leaked power as they do the work. One, the fraction if there is any, is
+        designed last, and then again with whatever slack the check finds.
+        """
         works = np.array([self._work(section) for section in plan])
         shares = np.maximum(works / works.sum(), LEAST_SHARE)
         shares /= shares.sum()
-        last = next((index for index, section in enumerate(plan) if not section.is_whole), 0)
+        last = next((index for index, section in enumerate(plan) if not section.staged), 0)
         parts: list[list[Part]] = [[] for _ in plan]
         gain = 1 + self._ripple  # what the sections still to come may reach together
         for index, (section, share) in enumerate(zip(plan, shares.tolist(), strict=True)):
             if index != last:
                 tolerances = (1 + self._ripple) ** share - 1, self._leak * math.sqrt(share)
-                parts[index], ripple = section.chain(*tolerances, Deadline(share * deadline.remaining))
+                parts[index], ripple = self._designed(section, *tolerances, Deadline(deadline.remaining / 2))
                 gain /= 1 + ripple
         section, power = plan[last], float(shares[last])
-        for _ in range(TUNINGS):
-            tolerances = gain - 1, self._leak * math.sqrt(power)
-            parts[last] = (
-                section.chain(*tolerances, deadline)[0] if section.is_whole else [section.single(*tolerances, deadline)]
-            )
-            chain = self._checked([part for group in (parts if section.rises else parts[::-1]) for part in group])
+        while True:
+            parts[last], _ = self._designed(section, gain - 1, self._leak * math.sqrt(power), deadline)
+            yield (chain := self._checked([part for group in parts[:: 1 if section.rises else -1] for part in group]))
             used = (chain.report[-1].achieved or 0) / self._leak
-            if chain.ok:
-                yield chain
-                if used > SNUG or section.is_whole:
-                    return
+            if chain.ok and (used > SNUG or section.staged):
+                return
             spare = ((1 + SNUG) / 2 / max(used, 1 / 2)) ** 2
             power *= spare if spare > 1 else max(1 - (1 - spare) / shares[last], 1 / 10)
+
+    def _designed(self, section: Section, ripple: float, leak: float, deadline: Deadline) -> tuple[list[Part], float]:
+        """A section's stages, and the most ripple that they have."""
+        if not section.staged:
+            return [section.single(ripple, leak, deadline)], ripple
+        chain = section.chain(ripple, leak, deadline)
+        self._was_hurried |= OUT_OF_TIME in chain.report.notes
+        parts = [(stage.taps, stage.stretch // slowing, stage.up, stage.down) for stage, slowing in chain._placed()]
+        return parts, chain.report["PassbandRipple"].achieved or 0.0
 
     def _windowed(self) -> Cascade:
         for tighter in (0.8, 0.4, 0.1, 0.01):  # Kaiser's formulas are a few dB off, and more when very deep

@@ -1,6 +1,7 @@
 """One section of a resampler: a whole ratio as a chain from `multistage`, or any ratio as one polyphase stage."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 import scipy.signal
 from scipy.interpolate import BSpline
 
+from optfir.cascade import Cascade
 from optfir.errors import SolverError
 from optfir.numerics.estimates import herrmann_length
 from optfir.problem import Problem
@@ -18,9 +20,8 @@ from optfir.search.multistage.search import estimated_cost, multistage
 from optfir.search.order import minimum_order
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
-from optfir.terms.band_constraints import PassbandRipple, StopbandBound
+from optfir.terms.band_constraints import PassbandRipple, StopbandBound, TransitionBound
 
-FALL = 1.0  # where a tone has images, the stopband falls as this power of f, so that their sum converges
 PROTOTYPE_TAPS = 1500  # a stage twice as long comes from a prototype of this length, for about 0.4% more taps
 LEAST_PROTOTYPE_RATE = 8  # times the stopband's edge: each order of the spline then takes 17 dB off the images
 SEPARATE_IMAGES = 8  # past these, the stopband is one band: the gaps between them save no more taps
@@ -42,6 +43,7 @@ class Section:
     passband: float
     stop: float
     gapped: bool = False
+    staged: bool = False  # whether it is a chain from `multistage`, which needs a whole ratio
 
     @property
     def change(self) -> tuple[int, int]:
@@ -52,11 +54,6 @@ class Section:
     def fs(self) -> float:
         """The rate at which a single filter for it runs."""
         return self.inner * self.ratio.numerator
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether the ratio is a whole number."""
-        return self.ratio.denominator == 1
 
     def stopbands(self) -> list[tuple[float, float]]:
         """The ranges that it stops."""
@@ -74,16 +71,14 @@ class Section:
 
     def work(self, ripple: float, leak: float) -> float:
         """An estimate of its multiplications in a unit of time."""
-        if self.is_whole:
+        if self.staged:
             return estimated_cost(self._problem(ripple, leak), self.ratio.numerator) * self.fs
         return self.numtaps(ripple, leak) * self.inner / self.ratio.denominator
 
-    def chain(self, ripple: float, leak: float, deadline: Deadline) -> tuple[list[Part], float]:
-        """For a whole ratio: the stages, and the ripple that they have."""
+    def chain(self, ripple: float, leak: float, deadline: Deadline) -> Cascade:
+        """The cheapest stages found."""
         change: Any = {"interpolation" if self.rises else "decimation": self.ratio.numerator}
-        found = multistage(self._problem(ripple, leak), **change, time_limit=_seconds(deadline))
-        parts = [(stage.taps, stage.stretch // slowing, stage.up, stage.down) for stage, slowing in found._placed()]
-        return parts, found.report["PassbandRipple"].achieved or 0.0
+        return multistage(self._problem(ripple, leak), **change, time_limit=_seconds(deadline))
 
     def single(self, ripple: float, leak: float, deadline: Deadline) -> Part:
         """One stage, as short as can be.
@@ -93,7 +88,8 @@ class Section:
         """
         rate = max(self.fs * PROTOTYPE_TAPS / self.numtaps(ripple, leak), LEAST_PROTOTYPE_RATE * self.stop)
         if 2 * rate > self.fs:
-            return _shortest(self._problem(ripple, leak), deadline), 1, *self.change
+            problem = self._problem(ripple, leak).add([TransitionBound()] * (self.gapped and self.ratio > 2))
+            return _shortest(problem, deadline), 1, *self.change
         mask = self._mask(leak)
         order = math.ceil(math.log(mask(rate - self.stop)) / math.log(self.stop / (rate - self.stop)))
 
@@ -115,12 +111,16 @@ class Section:
         return scipy.signal.firwin(numtaps, cutoff, window=("kaiser", beta), fs=self.fs), 1, *self.change
 
     def _problem(self, ripple: float, leak: float) -> Problem:
-        stopbands = [StopbandBound(lo, hi, self._mask(leak)) for lo, hi in self.stopbands()]
+        delta = self._mask(leak) if self.change[0] > 1 else leak  # a number is quicker to check than a function
+        stopbands = [StopbandBound(lo, hi, delta) for lo, hi in self.stopbands()]
         return Problem(subject_to=[PassbandRipple(0, self.passband, ripple), stopbands], fs=self.fs)
 
-    def _mask(self, leak: float) -> Any:
-        """The most gain in the stopband under which no tone's images and aliases can add up to more than `leak`."""
-        return leak if self.change[0] == 1 else lambda f: leak / self._pile_up * (self.stop / f) ** FALL
+    def _mask(self, leak: float) -> Callable[[Any], Any]:
+        """The most gain in the stopband under which no tone's images and aliases can add up to more than `leak`.
+
+        Where a tone has images it falls as 1/f, so that their sum converges.
+        """
+        return lambda f: leak / self._pile_up * (self.stop / f) ** (self.change[0] > 1)
 
     @cached_property
     def _pile_up(self) -> float:
@@ -128,7 +128,7 @@ class Section:
         up, sums = self.change[0], [1.0]
         for first in (0, self.fs / up / 2, self.stop * (1 + 1e-9)):  # between these, the sum is convex
             f = np.abs((first + self.fs / up * np.arange(up) + self.fs / 2) % self.fs - self.fs / 2)
-            sums.append(np.sum((self.stop / f[f > self.stop * (1 + 1e-12)]) ** (2 * FALL)))
+            sums.append(np.sum((self.stop / f[f > self.stop * (1 + 1e-12)]) ** 2))
         return math.sqrt(max(sums))
 
 
