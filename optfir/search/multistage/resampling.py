@@ -33,6 +33,7 @@ LEAST_SHARE = 0.05  # of the tolerances, for any section
 PROMISING = 0.97  # times the best cost: an estimate that is worth a try
 MOST_PLANS = 3
 TUNINGS = 4  # designs of one plan's last section, each with the slack that the check found in the one before
+USABLE = 0.99  # of each tolerance: the rest is for rounding the taps, and costs a thousandth of them
 SNUG = 0.97  # of the distortion allowed: a sum this near leaves no tap to save
 WORTHWHILE = 0.002  # of the cost: a saving after which another design is tried
 SINGLE_SHARE = 0.3  # of the time, for a single stage that a chain should beat
@@ -70,7 +71,7 @@ def resampler(
         Peak to peak, over the passband.
     allow_aliasing : bool
         The attenuation then holds for tones in the passband. Of any other tone, only what lands in the passband
-        counts. That about halves the cost.
+        counts. That saves up to half the cost.
     time_limit : float or None
         In seconds. When it runs out, the best chain so far is returned, with a note.
 
@@ -119,9 +120,9 @@ class _Search:
                 f"passband is {edge:.10g}, but the lower rate of {low:.10g} holds only what is under {low / 2:.10g}. "
                 f"Give the edge in the rates' units, with room for a transition: {0.45 * low:.10g}, say."
             )
-        self._wanted, self._ripple_db, self._ripple = wanted, ripple_db, units.ripple_db_to_delta(ripple_db)
-        self._leak = units.attenuation_db_to_delta(wanted.attenuation_db)
-        if min(self._leak, self._ripple) < units.attenuation_db_to_delta(DEEPEST_DB):
+        self._wanted, self._ripple_db, self._ripple = wanted, ripple_db, USABLE * units.ripple_db_to_delta(ripple_db)
+        self._leak = USABLE * units.attenuation_db_to_delta(wanted.attenuation_db)
+        if min(self._leak, self._ripple) < USABLE * units.attenuation_db_to_delta(DEEPEST_DB):
             raise SpecificationError(
                 f"attenuation_db is {wanted.attenuation_db:g} and ripple_db {ripple_db:g}, but round-off drowns errors "
                 f"that are over {DEEPEST_DB} dB down; ask for less."
@@ -152,7 +153,7 @@ class _Search:
                 found += self._passing(plan, deadline, TUNINGS)
         if not found:
             return self._windowed()
-        best = min(found, key=lambda chain: chain.cost)
+        best = min(found, key=lambda chain: (round(chain.cost, 9), len(chain.stages)))
         if single_cost:
             single_cost = min(single_cost, best.cost) if len(best.stages) == 1 else single_cost
             best = replace(best, single_cost=single_cost, single_is_estimate=False)
@@ -196,7 +197,7 @@ class _Search:
         found: list[Cascade] = []
         with suppress(SolverError, InfeasibleError, SpecificationError):  # the last is a limit on size
             for count, chain in enumerate(islice(self._chains(plan, deadline), TUNINGS), 1):
-                found += [chain] * (chain.ok and not chain.report.warnings)
+                found += [chain] * (chain.ok and self._used(chain) <= 1 and not chain.report.warnings)
                 saved = found[-2].cost / found[-1].cost - 1 if len(found) > 1 else math.inf
                 if found and (count >= tunings or saved < WORTHWHILE):
                     break
@@ -223,11 +224,13 @@ class _Search:
         while True:
             parts[last], _ = self._designed(section, gain - 1, self._leak * math.sqrt(power), deadline)
             yield (chain := self._checked([part for group in parts[:: 1 if section.rises else -1] for part in group]))
-            used = (chain.report[-1].achieved or 0) / self._leak
-            if chain.ok and (used > SNUG or section.staged):
+            if (used := self._used(chain)) <= 1 and (used > SNUG or section.staged):
                 return
             spare = ((1 + SNUG) / 2 / max(used, 1 / 2)) ** 2
             power *= spare if spare > 1 else max(1 - (1 - spare) / shares[last], 1 / 10)
+
+    def _used(self, chain: Cascade) -> float:
+        return (chain.report[-1].achieved or 0) / self._leak
 
     def _designed(self, section: Section, ripple: float, leak: float, deadline: Deadline) -> tuple[list[Part], float]:
         """A section's stages, and the most ripple that they have."""

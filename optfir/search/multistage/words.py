@@ -1,7 +1,6 @@
 """A chain in integers: a binary point for each stage, and the check of the whole."""
 
 import math
-from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -84,9 +83,11 @@ class ChainQuantizer:
 
     def _enough(self, least: int) -> int | None:
         """A short word, from `least` bits up, at which rounding meets the terms."""
-        words = range(least, MAX_BITS + 1)
-        index = bisect_left(words, True, key=lambda bits: self._met(self._rounded(bits, self._options(bits)[-1])))
-        return words[index] if index < len(words) else None
+        while least <= MAX_BITS:
+            if self._met(chain := self._rounded(least, self._options(least)[-1])):
+                return least
+            least += max(int(math.log2(1 + self._miss(chain)) / 2), 1)  # a bit halves the error, more or less
+        return None
 
     def _best(self, bits: int, options: list[Points], deadline: Deadline) -> Cascade:
         """The first chain that passes, or else the best at the first points."""
