@@ -48,6 +48,7 @@ class Lengths:
     def run(self, watch: Callable[[], None] = lambda: None) -> Design | None:
         """The design at the value found, or None if all fail. While nothing has passed, `watch` may give up."""
         search = self._search
+        search.relay.is_hasty = True
         while True:  # each trial is of a new value, and the open range keeps halving
             passed = (trial.value for trial in search.trials.values() if trial.passed)
             search.best = min(passed, key=lambda value: self._sign * value, default=None)

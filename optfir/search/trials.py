@@ -58,7 +58,7 @@ class Search:
         self._passed: dict[float, _Solve] = {}
         self._seconds: dict[float, float] = {}  # that each trial took
         self._rough: set[float] = set()  # the trials that could end once they were decided
-        self._relay = Relay()
+        self.relay = Relay()
         self._bar: Any = None
 
     @contextmanager
@@ -78,7 +78,7 @@ class Search:
         """
         if self.deadline.remaining <= 0:
             raise self._stopped(self._out_of_time())
-        start, self._relay.decides = time.monotonic(), not exact
+        start, self.relay.decides = time.monotonic(), not exact
         (self._rough.discard if exact else self._rough.add)(value)
         try:
             trial = self._trial(value)
@@ -108,7 +108,7 @@ class Search:
         problem = self.problem_at(value)
         model = problem._without_objective()._model(dense=bool(self._named))
         solved = model.completed()
-        outcome = solve(solved, self._named, self.tol, self.deadline, self._relay)
+        outcome = solve(solved, self._named, self.tol, self.deadline, self.relay)
         done = _Solve(problem, model, solved, outcome)
         if solved.margin and outcome.bound > 0:
             self.margins[value] = outcome.bound

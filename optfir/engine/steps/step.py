@@ -26,6 +26,7 @@ class Relay:
 
     last: Candidate | None = None
     decides: bool = False
+    is_hasty: bool = False  # whether a rough bound will do even just above 1, as the values searched are far apart
     kept: dict[Hashable, Any] = field(default_factory=dict)  # what a step has worked out, and may need again
 
     def nearby(self, model: Model) -> Candidate | None:
@@ -42,7 +43,8 @@ class Relay:
         """Whether a margin between these two is known well enough."""
         if not (self.decides and 0 < bound <= margin):
             return False
-        return math.log(margin / bound) < min(DECIDED * max(math.log(bound), -math.log(margin)), WIDEST)
+        distance = math.inf if self.is_hasty and bound > 1 else max(math.log(bound), -math.log(margin))
+        return math.log(margin / bound) < min(DECIDED * distance, WIDEST)
 
 
 class Step(ABC):

@@ -82,7 +82,7 @@ class Alternation:
             system[:, :-1], system[:, -1] = rows, signs / weight
             lu, pivots, solution, _ = lapack.dgesv(system, gain, overwrite_a=True)
             terms, level = solution[:-1], abs(float(solution[-1]))
-            if is_last or (model.margin and level > 1 and relay.is_content(level, highest)):
+            if is_last or (model.margin and level > 1 + tol and relay.is_content(level, level if relay.is_hasty else highest)):
                 break
             f, owner, _ = self._peaks(terms, level)
         else:
