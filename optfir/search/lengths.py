@@ -91,7 +91,8 @@ class Lengths:
             target, is_blind = self._beyond(max(trial.value for trial in trials), guess)
         else:
             target, is_blind = self._between(trials, ranges, sign * search.best, guess), False
-        aim = sign * math.ceil(sign * target)
+        # The answer and the two values before it are all needed, and a failure is the quicker to decide.
+        aim = sign * (math.ceil(sign * target) - bool(trials and not is_blind))
         nearby: list[int] = []
         for open_range in ranges:
             index = (aim - open_range.start) // open_range.step
@@ -120,12 +121,9 @@ class Lengths:
 
     def _doubts(self, ranges: list[range], undecided: list[Trial]) -> Iterator[str]:
         if undecided:
-            name, values = (
-                self._search.parameter,
-                ", ".join(f"{value:g}" for value in sorted(t.value for t in undecided)),
-            )
+            name, values = self._search.parameter, ", ".join(map(str, sorted(trial.value for trial in undecided)))
             hardest = min((r.start for r in ranges), key=lambda value: self._sign * value)
             yield (
-                f"The search could not decide {name} = {values}. This design is the best that passed, and "
-                f"none beyond {name} = {hardest} can."
+                f"The search could not decide {name} = {values}. This design is the best that passed; "
+                f"the best possible may be at {name} = {hardest}, and is no further."
             )

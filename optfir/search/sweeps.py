@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from optfir.problem import Problem
 from optfir.report.tables import Records, Table
 from optfir.search.order import minimum_order
 from optfir.search.parameters import Turn, has_functions, pinned
+from optfir.support import values
 from optfir.support.notices import progress_bar, silenced, warn
 from optfir.support.threads import blas_threads
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_POINTS = 1_000_000
+BATCH = 8  # points for each process at a time, where a backend cannot return them one by one
 REASON_WIDTH = 90  # characters in a table; the record has them all
 MOST_ROWS_SHOWN = 60
 RESULTS = ("status", "numtaps", "objective", "lower_bound", "found", "reason")
@@ -107,15 +110,14 @@ def sweep(
     """
     if not callable(build) or not (run is None or callable(run)):
         raise SpecificationError("build and run must be functions: one returns a Problem, the other a Design.")
+    if n_jobs is not None and not values.whole(n_jobs, "n_jobs", least=-MAX_POINTS):
+        raise SpecificationError("n_jobs is 0; give a number of processes, or -1 for one per core.")
     points = _points(grid)
     finished: dict[int, tuple[dict[str, Any], Design | None]] = {}
     turn = Turn()
-    jobs = (joblib.delayed(_design)(index, build, run, point, turn) for index, point in enumerate(points))
+    jobs = (partial(_design, index, build, run, point, turn) for index, point in enumerate(points))
     try:
-        with (
-            progress_bar("sweep", " points", progress, len(points)) as bar,
-            closing(joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(jobs)) as results,
-        ):
+        with progress_bar("sweep", " points", progress, len(points)) as bar, closing(_results(jobs, n_jobs)) as results:
             for index, record, design in results:
                 finished[index] = record, design
                 bar.update()
@@ -123,6 +125,24 @@ def sweep(
         warn(f"The sweep was interrupted, and holds {len(finished)} of its {len(points)} points.")
     parameters = dict.fromkeys(key for point in points for key in point)
     return Sweep([finished[index] for index in sorted(finished)], parameters, len(finished) == len(points))
+
+
+def _results(jobs: Iterator[Callable[[], Any]], n_jobs: int | None) -> Generator[Any, None, None]:
+    """What the jobs return, as they finish."""
+    try:
+        pool = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    except ValueError:  # the multiprocessing backend returns only lists, and its pickle takes no lambda
+        with joblib.Parallel(n_jobs, batch_size=1) as pool:
+            size = BATCH * joblib.effective_n_jobs(n_jobs)
+            while batch := list(map(joblib.wrap_non_picklable_objects, itertools.islice(jobs, size))):
+                yield from (result() for result in pool(map(joblib.delayed(_wrapped), batch)))
+    else:
+        yield from pool(joblib.delayed(job)() for job in jobs)
+
+
+def _wrapped(job: Callable[[], Any]) -> Callable[[], Any]:
+    result = job()
+    return joblib.wrap_non_picklable_objects(lambda: result)
 
 
 def _points(grid: Any) -> list[dict[str, Any]]:

@@ -55,6 +55,7 @@ class Search:
         self.doubts: list[str] = []  # for the report too: why a better value is not ruled out
         self.best: float | None = None  # set by the search: the value to fall back on
         self._conflict = Conflict([], [])  # of the last trial that failed
+        self._caveats: dict[float, str] = {}  # of each failure, the filters that its proof leaves out
         self._passed: dict[float, _Solve] = {}
         self._seconds: dict[float, float] = {}  # that each trial took
         self._rough: set[float] = set()  # the trials that could end once they were decided
@@ -89,6 +90,7 @@ class Search:
         except Conflict as conflict:
             self._conflict = conflict.with_traceback(None)
             trial = Trial(value, False, conflict.factor, conflict.miss, "; ".join(e.label for e in conflict.entries))
+            self._caveats[value] = conflict.caveat
             self.margins |= {value: conflict.factor} if conflict.factor else {}
         self.trials[value], self._seconds[value] = trial, time.monotonic() - start
         self._bar.set_postfix_str(f"{value:.6g} {'passes' if trial.passed else 'does not'}", refresh=False)
@@ -146,7 +148,9 @@ class Search:
 
     def trace(self, value: float) -> Trace:
         """The trials so far, as the trace of a search that found `value`."""
-        return Trace(self.parameter, value, tuple(self.trials.values()), (*self.notes, *self.doubts))
+        nearest = sorted(self._caveats, key=lambda failed: abs(failed - value))[:2]
+        caveats = [f"{self.parameter} = {at:.7g} fails. {self._caveats[at]}" for at in nearest if self._caveats[at]]
+        return Trace(self.parameter, value, tuple(self.trials.values()), (*self.notes, *caveats, *self.doubts))
 
     def tried(self) -> str:
         """The trials, for an error's message."""

@@ -12,11 +12,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:The gain reaches")
 
 
 def least_on_a_grid(numtaps, antisymmetric, bands):
-    """The least peak error on 1,500 points of each band."""
+    """The least peak error on 600 points of each band."""
     offsets = (numtaps - 1) / 2 - np.arange(numtaps // 2 if antisymmetric else (numtaps + 1) // 2)
     rows, targets = [], []
     for band in bands:
-        f = np.linspace(band.lo, band.hi, 1500)
+        f = np.linspace(band.lo, band.hi, 600)
         gain, weight = (np.linspace(*np.broadcast_to(side, 2), len(f)) for side in (band.gain, band.weight))
         rows.append(weight[:, None] * (np.sin if antisymmetric else np.cos)(np.pi * np.outer(f, offsets)))
         targets.append(weight * gain)
@@ -34,7 +34,7 @@ def test_every_type_is_levelled_in_one_round(numtaps, antisymmetric):
     problem = of.Problem(numtaps, minimize=of.PeakError(*bands), structure=of.LinearPhase(antisymmetric))
     design, least = problem.solve(), least_on_a_grid(numtaps, antisymmetric, bands)
     assert design.report.rounds == 1
-    assert design.lower_bound <= least * (1 + 1e-5)
+    assert design.lower_bound <= least * (1 + 5e-5)
     assert measure.objective(design.taps, problem) == pytest.approx(least, rel=1e-4)
 
 

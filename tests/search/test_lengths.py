@@ -28,7 +28,7 @@ def undecided(monkeypatch):
 
 @pytest.mark.parametrize(
     ("lengths", "found", "doubt"),
-    [({35}, 36, "= 35. .* = 35 can"), ({36}, 37, "= 36. .* = 36 can"), (set(range(37)), 37, "could not decide")],
+    [({35}, 36, "= 35. .* = 35, and"), ({36}, 37, "= 36. .* = 36, and"), (set(range(37)), 37, "could not decide")],
 )
 def test_undecided_lengths_leave_the_shortest_that_passed_and_a_note(undecided, lengths, found, doubt):
     undecided |= lengths

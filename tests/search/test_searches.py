@@ -170,12 +170,23 @@ def test_a_sweep_gives_the_same_rows_on_every_backend():
     assert pd.DataFrame(serial).shape == (6, 7)
     measure.assert_meets(serial.designs[3], lowpass(90))
     assert rows(n_jobs=2) == serial
+    with pytest.raises(of.SpecificationError, match="n_jobs is 0"):
+        rows(n_jobs=0)
     with (
         LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster),
         joblib.parallel_config(backend="dask"),
     ):
         assert rows() == serial
+
+
+@pytest.mark.parametrize("n_jobs", [None, pytest.param(2, marks=pytest.mark.long)])
+def test_a_sweep_runs_on_the_multiprocessing_backend_with_lambdas(n_jobs):
+    own = of.Custom(lambda fir: cp.norm1(fir.taps) <= 2)
+    with joblib.parallel_config(backend="multiprocessing"):
+        rows = of.sweep(lambda db: lowpass(db, 31).add(own), {"db": [40, 90]}, n_jobs=n_jobs)
+    assert [row["status"] for row in rows] == ["ok", "infeasible"]
+    measure.assert_meets(rows.designs[0], lowpass(40))
 
 
 def test_ctrl_c_keeps_the_finished_rows():

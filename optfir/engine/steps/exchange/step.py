@@ -73,7 +73,7 @@ class RemezStep(Step):
         self._boxes, self._factor = boxes_of(model) or [], model.measures[0].factor
         self._weight = max(band.largest_weight for band in model.measures[0].deviations) or 1.0
         tightest = max((band.largest_weight for c in model.conditions for band in c.deviations), default=0)
-        error = model.gain / np.clip(tightest * model.gain, *FIRST_WEIGHTS)
+        error = model.gain / min(max(tightest * model.gain, FIRST_WEIGHTS[0]), FIRST_WEIGHTS[1])
         self._first_level = 1.0 if model.margin else float(error * self._weight)
         self._rounds, self._back_off = 0, 0.0
         self._blind = False  # whether the expected sites miss what sets the level, such as a target's kinks
