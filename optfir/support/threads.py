@@ -2,30 +2,26 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 THREADED_UNKNOWNS = 700  # below this, the thread pools of NumPy's and SciPy's BLAS only fight
 
-_lock = threading.Lock()
-_limits: list[Any] = []  # one per solve in progress; the first holds the setting to restore
+_holder = threading.Lock()
 _pools = cache(ThreadpoolController)
 
 
 @contextmanager
 def blas_threads(dense_unknowns: int = 0) -> Iterator[None]:
-    """One thread, unless dense matrices are large. The setting is global, so concurrent solves share it."""
-    if dense_unknowns >= THREADED_UNKNOWNS:
+    """One thread, unless dense matrices are large.
+
+    The setting is global, and threadpoolctl lets only the thread that changed it change it back. So of solves that
+    overlap, the first alone sets and restores it.
+    """
+    with ExitStack() as held:
+        if dense_unknowns < THREADED_UNKNOWNS and _holder.acquire(blocking=False):
+            held.callback(_holder.release)
+            held.enter_context(_pools().limit(limits=1, user_api="blas"))
         yield
-        return
-    with _lock:
-        _limits.append(None if _limits else _pools().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            if limit := _limits.pop():
-                limit.restore_original_limits()

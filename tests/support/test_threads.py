@@ -45,10 +45,19 @@ def test_solves_that_overlap_restore_the_setting_though_the_first_ends_first():
 
         return of.Problem(5, minimize=of.PeakError(of.Band(0, 0.3)), subject_to=of.Custom(headroom)).solve()
 
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
-        before, first = blas_thread_counts(), pool.submit(solve, first_in, second_in)
-        assert first_in.wait(20)
-        second = pool.submit(solve, second_in, first_out)
-        assert first.result().ok and blas_thread_counts() == {1}
-        first_out.set()
-        assert second.result().ok and blas_thread_counts() == before
+    def elsewhere(function, *arguments):
+        """A thread that is alive and has set a limit keeps all others from doing so."""
+        with ThreadPoolExecutor(1) as brief:
+            return brief.submit(function, *arguments).result()
+
+    limits = elsewhere(threadpool_limits, 2, "blas")
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            first = pool.submit(solve, first_in, second_in)
+            assert first_in.wait(20)
+            during, second = blas_thread_counts(), pool.submit(solve, second_in, first_out)
+            first.result()
+            first_out.set()
+            assert second.result().ok and during == {1} and blas_thread_counts() == {2}
+    finally:
+        elsewhere(limits.restore_original_limits)
