@@ -65,12 +65,19 @@ class Equalities:
         return unknowns
 
     def reduce(self, matrix: Array) -> Array:
-        """A matrix on all the unknowns, as one on the free ones."""
-        if not len(self.rows):
-            return matrix.copy()
-        reduced = matrix.take(self.free, axis=1)
-        reduced -= matrix.take(self._solved, axis=1) @ self._coupling
+        """Rows on all the unknowns, as rows on the free ones."""
+        reduced = matrix.take(self.free, axis=-1)
+        reduced -= matrix.take(self._solved, axis=-1) @ self._coupling
         return reduced
+
+    def reduce_gram(self, lower: Array) -> Array:
+        """The same on both sides of a symmetric matrix, of which the lower triangle is given."""
+        reduced, solved = lower.T[np.ix_(self.free, self.free)].T, self._solved
+        if not solved.size or not reduced.size:
+            return reduced
+        rows = np.where(solved[:, None] > np.arange(len(lower)), lower[solved], lower.T[solved])
+        cross = rows[:, self.free] - rows[:, solved] @ self._coupling / 2
+        return scipy.linalg.blas.dsyr2k(-1.0, self._coupling.T, cross.T, 1.0, reduced, lower=True, overwrite_c=True)
 
     def expand(self, free: Array) -> Array:
         """Changes of the free unknowns, along the first axis, as changes of all that keep the equalities."""
