@@ -13,7 +13,7 @@ from optfir.engine.model.model import Model
 from optfir.engine.model.state import Candidate
 from optfir.engine.offset import sharpened
 from optfir.engine.signals import NoSolution, Unbounded
-from optfir.engine.steps.cone import ConeStep, CvxpySolver, solve_dense
+from optfir.engine.steps.cone import ConeStep, CvxpySolver, interior_point
 from optfir.engine.steps.equaliser import EqualiserStep
 from optfir.engine.steps.exchange import RemezStep
 from optfir.engine.steps.integer import MixedStep
@@ -101,7 +101,7 @@ def _run_convex(
             steps += [step(model, tol, deadline) for step in FAST_STEPS if step.fits(model)]
         except Contradiction as signal:
             return Outcome(model, failure=signal)
-        steps.append(ConeStep(model, tol, deadline, solve_dense, "dense interior point"))
+        steps.append(ConeStep(model, tol, deadline, interior_point, "dense interior point"))
         if EqualiserStep.is_plain(model):  # a modest filter with a note is better than none
             steps.append(EqualiserStep(model, tol, deadline, last_resort=True))
     solver = solver or CvxpySolver("CLARABEL")

@@ -77,7 +77,7 @@ class _Shortfall(Miss):
         blocks = super().blocks(at)
         if self in at.candidate.extras and all(block.cone in ("cost", "zero", "nonneg") for block in blocks):
             miss = self.judge(Inspection(at.response, at.candidate.extras)).achieved
-            for block in (block for block in blocks if block.author and miss):
+            for block in (block for block in blocks if block.is_users and miss):
                 block.widest = np.minimum(block.widest, CLOSE_UP * miss)
         return blocks
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from optfir.numerics.rows import Matrix
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 
@@ -24,14 +25,13 @@ class Block:
     """
 
     cone: Literal["zero", "nonneg", "soc", "psd", "exp", "power", "cost", "squares"]
-    columns: dict[Hashable, Array]
+    columns: dict[Hashable, Matrix]
     value: Array
     entry: Entry | None = None
     size: int = 1  # rows per cone
     scale: Any = None  # how much each row varies over good filters, if known
     widest: Any = math.inf  # what that cannot exceed
-    author: Hashable = None  # the user's function that it states, whose scale can only be guessed
-    families: Any = 0  # of an author's rows: the same for those that variables or cones link
+    is_users: bool = False  # whether it states a user's function, whose scale can only be guessed
     relax: Array | None = None  # how each row grows as the term's bound is relaxed
     strict: bool = False  # whether rows that can be relaxed back off: are held just inside their bound
     exponent: float = 0.0  # of a power cone
@@ -41,11 +41,11 @@ class Block:
     def part(self, rows: Array | slice) -> Block:
         """Some whole cones."""
         columns = {key: column[rows] for key, column in self.columns.items()}
-        by_row = {name: getattr(self, name) for name in ("value", "relax", "scale", "widest", "families")}
+        by_row = {name: getattr(self, name) for name in ("value", "relax", "scale", "widest")}
         return replace(self, columns=columns, **{name: each[rows] for name, each in by_row.items() if np.ndim(each)})
 
 
-def between(rows: Array, value: Array, lower: Array, upper: Array, slopes: Any = (1.0, 1.0)) -> list[Block]:
+def between(rows: Matrix, value: Array, lower: Array, upper: Array, slopes: Any = (1.0, 1.0)) -> list[Block]:
     """The finite sides of lower ≤ value + rows @ change ≤ upper, with equal sides as equalities."""
     equal, width = lower == upper, upper - lower
     blocks = [Block("zero", {UNKNOWNS: rows[equal]}, (value - upper)[equal])] if equal.any() else []

@@ -1,8 +1,8 @@
 """Rows as a linear operator: products by non-uniform FFT, and a normal matrix that is Toeplitz plus Hankel.
 
 A row at one frequency ω is Re Σ κ·e^(−jωk), with a coefficient κ for each series of unknowns that it sees. By the
-product formula for cosines, a weighted sum of such rows' outer products has the entries t(k − l) + h(k + l), where t and
-h are transforms of the weights. Rows on a few unknowns add a sparse matrix, running sums add one with the entries
+product formula for cosines, a weighted sum of such rows' outer products has the entries t(k − l) + h(k + l), where t
+and h are transforms of the weights. Rows on a few unknowns add a sparse matrix, running sums add one with the entries
 min(tᵢ, tⱼ), and rows that mix anything more are made dense.
 """
 
@@ -58,7 +58,7 @@ class Term(NamedTuple):
 
 
 class Sampler:
-    """Every sample that some rows mix: the variables, then running sums, then each series at each site, in two parts."""
+    """The samples that some rows mix: the variables, running sums, and each series at each site, in two parts."""
 
     def __init__(self, terms: list[Term], sums: list[RunningSums], unknowns: int, width: int) -> None:
         self.unknowns, self.width, self.sums = unknowns, width, sums
@@ -110,7 +110,9 @@ class Sampler:
             used, lags = np.union1d(real.indices, imag.indices), np.arange(len(series.amplitudes))
             turns = np.outer(self.cycles[used], lags - len(lags) // 2)
             angles = 2 * np.pi * _wrapped(turns)
-            result[:, series.columns] += (real[:, used] @ np.cos(angles) - imag[:, used] @ np.sin(angles)) * series.amplitudes
+            result[:, series.columns] += (
+                real[:, used] @ np.cos(angles) - imag[:, used] @ np.sin(angles)
+            ) * series.amplitudes
         return result
 
     def sizes(self, order: float) -> Array:
@@ -157,7 +159,7 @@ class Sampler:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A matrix, as a sparse `mix` of samples. Given `equalities`, its columns are the variables that they leave free."""
+    """A matrix, as a sparse `mix` of samples. Given `equalities`, its columns are the variables left free."""
 
     sampler: Sampler
     mix: csr_array
@@ -266,6 +268,24 @@ class Operator:
             for row, column in zip(normal[unknowns:], extra.toarray().T, strict=True):
                 row[:] = sampler.adjoint(self._transposed @ ((weights * (combine @ column)) @ combine))
         return self.equalities.reduce_gram(normal) if self.equalities else normal
+
+
+def gram(matrix: Array | Operator, weights: Array, combine: csr_array, combined: Array) -> Array:
+    """`Operator.gram`, of an array too."""
+    if isinstance(matrix, Operator):
+        return matrix.gram(weights, combine, combined)
+    normal = np.zeros((matrix.shape[1],) * 2, order="F")
+    add_outer_products(normal, matrix, weights)
+    if len(combined):
+        add_outer_products(normal, combine @ matrix, combined)
+    return normal
+
+
+def largest(matrix: Array | Operator, columns: slice) -> Array:
+    """`Operator.largest`, of an array too."""
+    if isinstance(matrix, Operator):
+        return matrix.largest(columns) if range(matrix.shape[1])[columns] else np.zeros(len(matrix))
+    return np.maximum(matrix[:, columns].max(axis=1, initial=0), -matrix[:, columns].min(axis=1, initial=0))
 
 
 def stacked(matrices: list[Any]) -> Any:

@@ -118,7 +118,7 @@ class Rows:
     def any(self, axis: int) -> Array:
         """Which rows mix anything."""
         assert axis == 1
-        return sum(abs(mix).sum(axis=1) for mix in self.mixes.values()) > 0
+        return np.any([abs(mix).sum(axis=1) for mix in self.mixes.values()], axis=0)
 
 
 Matrix = Any
@@ -130,14 +130,32 @@ def mixed(matrix: Any, rows: Matrix) -> Matrix:
     return rows._each(lambda mix: csr_array(matrix @ mix)) if isinstance(rows, Rows) else matrix @ rows
 
 
+def nonzeros(rows: Matrix) -> tuple[Array, Array, Array]:
+    """The entries that are not zero, with the row and the column of each."""
+    if isinstance(rows, Rows) and list(rows.mixes) == [Entries()]:
+        entries = rows.mixes[Entries()].tocoo()
+        return entries.data, entries.row, entries.col
+    row, column = np.nonzero(dense := np.asarray(rows))
+    return dense[row, column], row, column
+
+
 def placed(rows: Matrix, places: Array, height: int) -> Matrix:
     """Rows at these rising places among rows of zeros."""
     if isinstance(rows, Rows):
-        before = np.searchsorted(places, np.arange(height + 1))
-        return rows._each(lambda mix: csr_array((mix.data, mix.indices, mix.indptr[before]), (height, mix.shape[1])))
+        return rows._each(lambda mix: placed(mix, places, height))
+    if isinstance(rows, csr_array):
+        starts = rows.indptr[np.searchsorted(places, np.arange(height + 1))]
+        return csr_array((rows.data, rows.indices, starts), (height, rows.shape[1]))
     result = np.zeros((height, rows.shape[1]), rows.dtype)
     result[places] = rows
     return result
+
+
+def interleaved(lots: list[Matrix | None]) -> Matrix:
+    """The first row of each lot, then the second of each, and so on. None stands for zeros; the last lot is not."""
+    assert lots[-1] is not None
+    places = np.arange(len(lots) * len(lots[-1])).reshape(-1, len(lots)).T
+    return sum(placed(lot, own, places.size) for lot, own in zip(lots, places, strict=True) if lot is not None)
 
 
 def scaled(matrix: csr_array, factors: Array) -> csr_array:

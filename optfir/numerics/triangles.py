@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 from optfir.support.values import Array
 
 SLAB = 512  # rows at a time, which stay in the cache
-LOADINGS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-7)
+LOADINGS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-7)  # parts of the diagonal, added against round-off
 
 
 def triangular(matrix: Array) -> Array:
@@ -36,17 +36,17 @@ def add_outer_products(normal: Array, rows: Array, weights: Array) -> None:
             blas.dsyrk(sign, slab.T, 1.0, normal, lower=True, overwrite_c=True)
 
 
-def cholesky(build: Callable[[], Array], least: float) -> tuple[Array, float]:
-    """The lower factor of the matrix that `build` gives, and the part of its diagonal that was added to get one."""
-    for loading in (loading for loading in LOADINGS if loading >= least):
-        matrix = build()
-        diagonal = np.einsum("ii->i", matrix)
-        diagonal += np.where(diagonal > 0, loading * diagonal, diagonal.max() or 1)
-        factor, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-        if not failed or loading == LOADINGS[-1]:
-            break
-        del matrix, diagonal, factor  # before the next is built, since they may be large
-    return factor, loading
+def cholesky(build: Callable[[], Array], least: float, ridge: Array | float = 0.0) -> tuple[Array, float]:
+    """The lower factor of a `ridge` plus the matrix from `build`, and the loading, from `least` up, that it took."""
+    matrix = build()
+    diagonal = np.einsum("ii->i", matrix)
+    diagonal += ridge
+    diagonal += np.where(diagonal > 0, least * diagonal, diagonal.max() or 1)
+    matrix, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
+    if not failed or least == LOADINGS[-1]:
+        return matrix, least
+    del matrix, diagonal  # before the next is built, since they may be large
+    return cholesky(build, LOADINGS[LOADINGS.index(least) + 1], ridge)
 
 
 def cholesky_solve(factor: Array, right: Array) -> Array:

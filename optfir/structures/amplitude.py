@@ -7,6 +7,7 @@ import numpy as np
 
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block, between
+from optfir.numerics.rows import Matrix
 from optfir.support.values import Array
 
 
@@ -52,12 +53,12 @@ class Amplitude:
         """Bounds on the amplitude as bounds on the `size` of q."""
         return lower, upper
 
-    def between(self, rows: Array, value: Array, lower: Array, upper: Array, unknowns: Array) -> list[Block]:
+    def between(self, rows: Matrix, value: Array, lower: Array, upper: Array) -> list[Block]:
         """The rows of lower ≤ amplitude ≤ upper."""
         return between(rows, value, lower, upper)
 
     def within(
-        self, rows: Array, value: Array, gain: Array, weight: Array, level: float, both: Array
+        self, rows: Matrix, value: Array, gain: Array, weight: Array, level: float, both: Array
     ) -> tuple[Block, Array]:
         """The rows of weight·|amplitude − gain| ≤ level, and how each grows with the level.
 
@@ -65,13 +66,12 @@ class Amplitude:
         """
         site, side = sides(value > gain, weight > 0, weight > 0, both)
         gain, weight = gain[site], weight[site]
-        columns = rows[site]
-        columns *= (-side * weight)[:, None]
+        columns = rows[site] * (-side * weight)[:, None]
         slack = level - side * weight * (value[site] - gain)
         return Block("nonneg", {UNKNOWNS: columns}, slack, scale=level, relax=level * weight), np.ones(len(site))
 
-    def limit_ranges(self, blocks: list[Block], unknowns: Array) -> None:
-        """Note on a user's rows what the structure knows of their ranges."""
+    def limit_ranges(self, blocks: list[Block], basis: Any, unknowns: Array) -> None:
+        """Note on some rows what the structure knows of their ranges."""
 
     def expression(self, linear: cp.Expression, derivative: int) -> cp.Expression:
         """The amplitude's derivative in cvxpy, given that of q."""

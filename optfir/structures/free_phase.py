@@ -8,6 +8,7 @@ import numpy as np
 
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.numerics.rows import Matrix, interleaved
 from optfir.numerics.spectrum import ComplexSpectrum
 from optfir.structures.amplitude import Amplitude
 from optfir.structures.basis import Basis, Structure, TapBasis, phasors
@@ -81,23 +82,22 @@ class ComplexAmplitude(Amplitude):
     def limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         return np.full(lower.shape, -np.inf), upper
 
-    def between(self, rows: Array, value: Array, lower: Array, upper: Array, unknowns: Array) -> list[Block]:
+    def between(self, rows: Matrix, value: Array, lower: Array, upper: Array) -> list[Block]:
         return [_discs(rows, value, upper)] if np.isfinite(upper).any() else []
 
     def within(
-        self, rows: Array, value: Array, gain: Array, weight: Array, level: float, both: Array
+        self, rows: Matrix, value: Array, gain: Array, weight: Array, level: float, both: Array
     ) -> tuple[Block, Array]:
         block, growth = _discs(rows * weight[:, None], weight * (value - gain), level), np.tile(HEAD, len(rows))
         block.scale, block.relax = level, growth * np.repeat(level * weight, block.size)
         return block, growth
 
 
-def _discs(rows: Array, value: Array, radius: Any) -> Block:
+def _discs(rows: Matrix, value: Array, radius: Any) -> Block:
     """|value + rows @ change| ≤ radius, row by complex row."""
-    columns = np.zeros((len(rows), 3, rows.shape[1]))
-    columns[:, 1], columns[:, 2] = rows.real, rows.imag
+    columns = interleaved([None, rows.real, rows.imag])
     stacked = np.stack([np.broadcast_to(radius, value.shape), value.real, value.imag], axis=1).ravel()
-    return Block("soc", {UNKNOWNS: columns.reshape(len(stacked), -1)}, stacked, size=3, relax=np.tile(HEAD, len(rows)))
+    return Block("soc", {UNKNOWNS: columns}, stacked, size=3, relax=np.tile(HEAD, len(rows)))
 
 
 class ComplexResponse(Response):

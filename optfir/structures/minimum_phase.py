@@ -9,6 +9,7 @@ import numpy as np
 
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block, between
+from optfir.numerics.rows import Matrix
 from optfir.structures.amplitude import Amplitude, sides
 from optfir.structures.basis import Basis, Nulls, Pinned, Structure
 from optfir.structures.linear_phase import SymmetricBasis
@@ -60,13 +61,11 @@ class Magnitude(Amplitude):
     def limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         return np.where(lower > 0, lower**2, -np.inf), self.to_linear(upper)
 
-    def between(self, rows: Array, value: Array, lower: Array, upper: Array, unknowns: Array) -> list[Block]:
-        blocks = between(rows, value, *self.limits(lower, upper), slopes=2 * np.abs([lower, upper]))
-        self.limit_ranges(blocks, unknowns)
-        return blocks
+    def between(self, rows: Matrix, value: Array, lower: Array, upper: Array) -> list[Block]:
+        return between(rows, value, *self.limits(lower, upper), slopes=2 * np.abs([lower, upper]))
 
     def within(
-        self, rows: Array, value: Array, gain: Array, weight: Array, level: float, both: Array
+        self, rows: Matrix, value: Array, gain: Array, weight: Array, level: float, both: Array
     ) -> tuple[Block, Array]:
         """The rows are convex in the level's square, and grow with that. Their tangents cut off no solution."""
         site, side = sides(value > gain**2, weight > 0, gain * weight > level, both)
@@ -76,13 +75,14 @@ class Magnitude(Amplitude):
         block.scale, block.relax = width, 2 * edge * level
         return block, edge / (weight[site] * level)
 
-    def limit_ranges(self, blocks: list[Block], unknowns: Array) -> None:
+    def limit_ranges(self, blocks: list[Block], basis: Any, unknowns: Array) -> None:
         """The power is never negative, so the slack under an upper bound on it is at most that bound."""
+        flat = np.concatenate([np.eye(1, own.size)[0] * (own.amplitude is self) for own in basis.members])
         for block in blocks:
             if block.cone == "nonneg" and list(block.columns) == [UNKNOWNS]:
                 rows = block.columns[UNKNOWNS]
                 bound = block.value - rows @ unknowns
-                block.widest = np.where((rows[:, 0] < 0) & (bound > 0), bound, np.inf)
+                block.widest = np.where((rows @ flat < 0) & (bound > 0), bound, np.inf)
 
     def expression(self, linear: cp.Expression, derivative: int) -> cp.Expression:
         if derivative:

@@ -1,23 +1,42 @@
 """Samples of a response, as sums of Fourier series in the unknowns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from optfir.numerics.operator import Series, Term
 from optfir.numerics.rows import Rows
 from optfir.structures.basis import Basis, TapBasis
 from optfir.support.values import Array
 
+SLAB = 64  # unknowns at a time, which stay in the cache
+MOST_STEPS = 2  # of one unknown in running sums: each pair of them is a pass over the normal matrix
+
 
 def has_series(basis: Basis) -> bool:
     """Whether its responses can be `Samples`."""
     return all(isinstance(member, TapBasis) for member in basis.members)
+
+
+def tap_rows(basis: Basis, transform: Callable[[Array], Array] = np.asarray) -> Rows:
+    """transform(basis.tap_matrix), found a slab at a time: as running sums, if its rows differ by a few entries."""
+    if basis.members != (basis.designed,):
+        return Rows.of(transform(basis.tap_matrix))
+    slabs, are_sums = [], None
+    for start in range(0, basis.size, SLAB):
+        slab = transform(basis.designed.kernel(np.eye(basis.size, min(SLAB, basis.size - start), -start)))
+        if are_sums is None:
+            are_sums = np.isrealobj(slab) and 4 * np.count_nonzero(np.diff(slab, axis=0)) < np.count_nonzero(slab)
+        slabs.append(csr_array(np.diff(slab, axis=0, prepend=0) if are_sums else slab))
+    matrix = hstack(slabs, "csr")
+    if are_sums and np.bincount(matrix.indices).max() > MOST_STEPS:
+        return Rows.of(np.cumsum(matrix.toarray(), axis=0))
+    return Rows.running_sums(matrix) if are_sums else Rows.of(matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +74,9 @@ class Samples:
         parts = self._parts[:, None]
         for own, columns, f, derivative, factor in self.basis.pieces(self.f, self.derivative):
             cycles, factors = f / own.fs, (factor / parts).real if own.is_real else factor / parts
-            for run in _runs(own, derivative):
+            if derivative not in (runs := _RUNS.setdefault(own, {})):
+                runs[derivative] = _runs(own, derivative)
+            for run in runs[derivative]:
                 turns = cycles * run.centre
                 coefficients = factors * (run.phase * np.exp(2j * np.pi * (turns - np.rint(turns))))
                 series = Series(columns.start + run.start, derivative, run.amplitudes)
@@ -72,13 +93,18 @@ class _Run(NamedTuple):
     amplitudes: Array
 
 
-@lru_cache(maxsize=64)
-def _runs(basis: TapBasis, derivative: int) -> list[_Run]:
+_RUNS: WeakKeyDictionary[Basis, dict[int, list[_Run]]] = WeakKeyDictionary()
+
+
+def _runs(basis: Any, derivative: int) -> list[_Run]:
     """Each unknown's row is c·e^(jω·offset), or the real part of that. The rows at ω = 0 show c."""
     offsets, (level,), (slope,) = basis.offsets, basis.rows(np.zeros(1)), basis.rows(np.zeros(1), 1)
     sizes = level - 1j * slope / np.where(offsets, offsets, np.inf) if basis.is_real else level + 0j
     is_turned, steps = np.abs(sizes.imag) > np.abs(sizes.real), np.diff(offsets)
-    edges, runs = [0, *(1 + np.flatnonzero((np.abs(steps) > 1.5) | (np.abs(steps) < 0.5) | np.diff(is_turned))), basis.size], []
+    edges, runs = (
+        [0, *(1 + np.flatnonzero((np.abs(steps) > 1.5) | (np.abs(steps) < 0.5) | np.diff(is_turned))), basis.size],
+        [],
+    )
     for start, stop in pairwise(edges):
         phase, own = 1j if is_turned[start] else 1, offsets[start:stop]
         assert np.all(np.abs(np.diff(own, 2)) < 1), "a run of unknowns turns back"

@@ -82,7 +82,7 @@ def test_a_stalled_step_hands_over_until_cvxpy_finishes(monkeypatch):
     expected = problem.solve().objective
     monkeypatch.setattr(RemezStep, "start", lambda step, relay: step.first())
     monkeypatch.setattr(RemezStep, "next", stall)
-    monkeypatch.setattr("optfir.engine.solving.solve_dense", stall)
+    monkeypatch.setattr("optfir.engine.solving.interior_point", stall)
     design = problem.solve()
     assert design.report.steps == ("Remez", "dense interior point", "cvxpy CLARABEL")
     assert measure.objective(design.taps, problem) == pytest.approx(expected, rel=1e-4)

@@ -37,10 +37,20 @@ def assorted_rows(basis, rng):
 
     def made(value, slope):
         turned = (value * (1 + 2j) - factors * slope)[5:]
-        return [value.real, turned.real, turned.imag, mixed(pairs, slope).real, placed(value[:2].real, np.array([1, 3]), 5)]
+        return [
+            value.real,
+            turned.real,
+            turned.imag,
+            mixed(pairs, slope).real,
+            placed(value[:2].real, np.array([1, 3]), 5),
+        ]
 
     yield from zip(made(value, slope), made(dense_value, dense_slope), strict=True)
-    yield from [(Rows.of(steps), steps.toarray()), (plain, plain), (value[:3].real + plain, dense_value[:3].real + plain)]
+    yield from [
+        (Rows.of(steps), steps.toarray()),
+        (plain, plain),
+        (value[:3].real + plain, dense_value[:3].real + plain),
+    ]
     yield Rows.running_sums(steps) * 2.0, 2 * np.cumsum(steps.toarray(), axis=0)
 
 
@@ -66,7 +76,9 @@ def test_products_and_the_normal_matrix(seed, basis):
     np.testing.assert_allclose(weights @ operator, weights @ matrix, atol=1e-12 * np.abs(matrix).max() * len(x))
 
     same_site = scipy.sparse.eye_array(9, len(matrix), k=starts[1]) + scipy.sparse.eye_array(9, len(matrix), k=5)
-    combine = scipy.sparse.vstack([same_site, scipy.sparse.random_array((6, len(matrix)), density=0.02, rng=rng)], "csr")
+    combine = scipy.sparse.vstack(
+        [same_site, scipy.sparse.random_array((6, len(matrix)), density=0.02, rng=rng)], "csr"
+    )
     combined = rng.uniform(size=15)
     expected = matrix.T * weights @ matrix + (combine @ matrix).T * combined @ (combine @ matrix)
     found = operator.gram(weights, combine, combined)

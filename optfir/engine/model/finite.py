@@ -14,8 +14,10 @@ from optfir.engine.model.parts import PIN_NOISE, Condition
 from optfir.engine.model.state import Sampling
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block, between
+from optfir.numerics.rows import Rows
 from optfir.structures.basis import Basis
 from optfir.structures.response import Response
+from optfir.structures.samples import tap_rows
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 from optfir.terms import forms
@@ -101,11 +103,16 @@ class TapBounds(Condition):
         """The matrix that takes the unknowns to the bounded values."""
         return self.form.transform(self.basis.tap_matrix)
 
+    @cached_property
+    def _kept_rows(self) -> Rows:
+        return tap_rows(self.basis, self.form.transform)
+
     def blocks(self, at: Sampling) -> list[Block]:
-        value = self.rows @ at.candidate.unknowns
-        blocks = between(self.rows.real, value.real, self.lower, self.upper)
+        rows = self.rows if at.is_dense else self._kept_rows
+        value = rows @ at.candidate.unknowns
+        blocks = between(rows.real, value.real, self.lower, self.upper)
         if self.basis.complex_taps:
-            blocks.append(Block("zero", {UNKNOWNS: self.rows.imag}, value.imag))
+            blocks.append(Block("zero", {UNKNOWNS: rows.imag}, value.imag))
         for block in blocks:
             block.entry, block.strict = self.entry, True
         return blocks
@@ -140,3 +147,7 @@ class LagBounds(TapBounds):
     @cached_property
     def rows(self) -> Array:
         return self.form.transform(self.basis.lag_matrix)
+
+    @cached_property
+    def _kept_rows(self) -> Rows:
+        return Rows.of(self.rows)

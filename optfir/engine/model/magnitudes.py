@@ -10,13 +10,13 @@ import scipy.ndimage
 
 from optfir.engine.check.domain import Domain
 from optfir.engine.check.inspection import Finding, Inspection
-from optfir.engine.check.quadrature import Quadrature, triangle
+from optfir.engine.check.quadrature import Quadrature
 from optfir.engine.model.masks import Bounds
-from optfir.engine.model.measures import Peak, Squares
+from optfir.engine.model.measures import Peak, Squares, squares
 from optfir.engine.model.parts import Measure
 from optfir.engine.model.state import Candidate, Sampling
 from optfir.numerics.blocks import UNKNOWNS, Block
-from optfir.numerics.spectrum import exponential_sums
+from optfir.numerics.rows import interleaved
 from optfir.structures.amplitude import Amplitude
 from optfir.structures.basis import Basis
 from optfir.support.entry import STRUCTURE
@@ -60,9 +60,13 @@ class MagnitudePeak(Peak):
         solved = math.sqrt(max(square[0], 0))
         informative = solved > TANGENT_FLOOR**2 * level
         level = min(math.sqrt(level * solved), 1.9 * solved) if informative else TANGENT_FLOOR * level
-        blocks = [block for error in self.errors for block in error.within(at, level, self)]
-        for block in blocks:
-            block.value += block.columns[self] @ (square - level**2)
+        blocks = []
+        for error in self.errors:
+            for block in error.within(at, level, self):
+                if error.deviations[0].basis.amplitude.affine:  # it grows with the level: take the tangent of √square
+                    block.columns[self] = block.columns[self] / (2 * level)
+                block.value += block.columns[self] @ (square - level**2)
+                blocks.append(block)
         column: dict[Hashable, Array] = {self: np.ones((1, 1))}
         return [Block("cost", column, square), Block("nonneg", column, square, scale=level**2), *blocks]
 
@@ -98,7 +102,7 @@ class MagnitudeSquares(Squares):
 
 def _newton_blocks(nodes: Quadrature, at: Sampling, key: Hashable) -> list[Block]:
     """The model, taken node by node at a magnitude called the root. A candidate's `extras[key]` are the next roots."""
-    basis, unknowns = at.response.basis, at.candidate.unknowns
+    basis = at.response.basis
     cost, f, gain, weight = _split(nodes, at)
     if not f.size:
         return [cost]
@@ -115,9 +119,7 @@ def _newton_blocks(nodes: Quadrature, at: Sampling, key: Hashable) -> list[Block
         return float(weight @ (gain * root * growth**3 / (1 - growth))) if growth.max() < 1 else math.inf
 
     cost.reviews = (review,)
-    rows = triangle(basis, Quadrature(f, root**2 + move, curvature))
-    value = rows[:, :-1] @ unknowns - rows[:, -1]
-    return [cost, Block("squares", {UNKNOWNS: rows[:, :-1]}, value, scale=math.sqrt(at.total))]
+    return [cost, squares(at, basis, Quadrature(f, root**2 + move, curvature))]
 
 
 def _exact_blocks(nodes: Quadrature, at: Sampling) -> list[Block]:
@@ -133,7 +135,7 @@ def _exact_blocks(nodes: Quadrature, at: Sampling) -> list[Block]:
     by_error = np.column_stack([balance - 1 / balance, balance + 1 / balance, np.zeros(len(f))]) / 2
     value = (by_power * (power[:, None] + np.outer(gain**2, [1, 1, -1]))).ravel()
     columns = {
-        UNKNOWNS: (by_power[:, :, None] * rows[:, None]).reshape(len(value), -1),
+        UNKNOWNS: interleaved([rows * column[:, None] for column in by_power.T]),
         errors: (by_error[:, :, None] * np.eye(len(f))[:, None]).reshape(len(value), -1),
     }
     return [cost, Block("soc", columns, value, size=3, scale=np.repeat(balance * typical**2, 3))]
@@ -142,6 +144,6 @@ def _exact_blocks(nodes: Quadrature, at: Sampling) -> list[Block]:
 def _split(nodes: Quadrature, at: Sampling) -> tuple[Block, Array, Array, Array]:
     """The cost of the nodes with no gain, where the error is the power itself; and the others' f, gain and weight."""
     basis, aimed = at.response.basis, (nodes.gain > 0) & (nodes.weight > 0)
-    row = basis.gather(exponential_sums(nodes.f / basis.fs, nodes.weight * ~aimed, basis.length, basis.delay))
+    row = basis.pull(nodes.f, nodes.weight * ~aimed)
     cost = Block("cost", {UNKNOWNS: row[None]}, np.array([row @ at.candidate.unknowns]))
     return cost, nodes.f[aimed], nodes.gain[aimed], nodes.weight[aimed]

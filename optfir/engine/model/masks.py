@@ -73,7 +73,8 @@ class Bounds(Condition):
     def blocks(self, at: Sampling) -> list[Block]:
         sites = np.sort(at.sites(self.domain))
         rows, value = at.linear(self.basis, self.domain.frequencies(sites), self.form.derivative)
-        blocks = self.amplitude.between(rows, value, *self.limits(sites), at.candidate.unknowns)
+        blocks = self.amplitude.between(rows, value, *self.limits(sites))
+        self.amplitude.limit_ranges(blocks, self.basis, at.candidate.unknowns)
         for block in blocks:
             block.entry, block.strict = self.entry, True
         return blocks

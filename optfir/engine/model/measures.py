@@ -16,6 +16,7 @@ from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.parts import Condition, Measure
 from optfir.engine.model.state import Sampling
 from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.numerics.rows import interleaved, placed
 from optfir.structures.basis import Basis
 from optfir.structures.response import EPS
 from optfir.support.entry import Entry
@@ -78,12 +79,24 @@ class Squares(Measure):
         return Finding(value, noise=noise * (noise + math.sqrt(value)))
 
     def blocks(self, at: Sampling) -> list[Block]:
-        rows, target = self._triangle[:, :-1], self._triangle[:, -1]
-        return [Block("squares", {UNKNOWNS: rows}, rows @ at.candidate.unknowns - target, scale=math.sqrt(at.total))]
+        return [squares(at, self.basis, self.nodes.scaled(self.factor), self._triangle if at.is_dense else None)]
 
     @cached_property
     def _triangle(self) -> Array:
         return math.sqrt(self.factor) * triangle(self.basis, self.nodes)
+
+
+def squares(at: Sampling, basis: Basis, nodes: Quadrature, known: Array | None = None) -> Block:
+    """The rows of a squared error. Dense ones are fewer as its `triangle`, which may be `known`."""
+    if at.is_dense:
+        both = triangle(basis, nodes) if known is None else known
+        rows, value = both[:, :-1], both[:, :-1] @ at.candidate.unknowns - both[:, -1]
+    else:
+        (rows, value), roots = at.linear(basis, nodes.f), np.sqrt(nodes.weight)
+        rows, value = rows * roots[:, None], roots * (value - nodes.gain)
+        if np.iscomplexobj(value):
+            rows, value = interleaved([rows.real, rows.imag]), value.view(float)
+    return Block("squares", {UNKNOWNS: rows}, value, scale=math.sqrt(at.total))
 
 
 class Constant(Measure):
@@ -136,12 +149,12 @@ class Budget(Condition):
         return blocks
 
 
-def _epigraph(squares: Block, radius: float) -> tuple[Block, Block]:
+def _epigraph(block: Block, radius: float) -> tuple[Block, Block]:
     """Σ squares ≤ radius² + a new variable, as a rotated cone, and the right side as a cost."""
-    variable, size = object(), len(squares.value) + 2
-    columns = {key: np.pad(column, ((2, 0), (0, 0))) for key, column in squares.columns.items()}
+    variable, size = object(), len(block.value) + 2
+    columns = {key: placed(column, np.arange(2, size), size) for key, column in block.columns.items()}
     columns[variable] = np.pad(np.full((2, 1), 0.5 / radius), ((0, size - 2), (0, 0)))
-    value = np.concatenate([[radius, 0], squares.value])
+    value = np.concatenate([[radius, 0], block.value])
     cone = Block("soc", columns, value, size=size, scale=radius / math.sqrt(size))
     return cone, Block("cost", {variable: np.ones((1, 1))}, np.array([radius**2]))
 

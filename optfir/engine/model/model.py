@@ -175,9 +175,9 @@ class Model:
         """The same, knowing of any gain above 1 that only users' functions ask for: how far they are from no filter."""
         if self._stated_gain or not self.is_opaque:
             return self
-        at, size = replace(self._at_zero(lambda domain: domain.thin(1)), trusts=lambda author: False), 0.0
+        at, size = replace(self._at_zero(lambda domain: domain.thin(1)), guesses_scales=False), 0.0
         for block in self.blocks(at):
-            if block.author and (norm := np.abs(block.columns[UNKNOWNS]).max()):
+            if block.is_users and (norm := np.abs(block.columns[UNKNOWNS]).max()):
                 needs = -block.value if block.cone == "nonneg" else np.abs(block.value)
                 size = max(size, needs[block.columns[UNKNOWNS].any(axis=1)].max() / norm)
         gain = self.basis.fixed_gain * (size if self.basis.amplitude.affine else math.sqrt(size))

@@ -7,13 +7,12 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 
 from optfir.engine.check.domain import Domain
+from optfir.numerics.rows import Matrix
 from optfir.structures.basis import Basis
 from optfir.structures.response import Response
+from optfir.structures.samples import Samples
 from optfir.support.entry import Entry
 from optfir.support.values import Array
-
-Trust = Callable[[Hashable], bool]
-"""Whether the scale of an author's rows may be guessed from the candidate."""
 
 
 @dataclass(frozen=True)
@@ -48,13 +47,16 @@ class Sampling:
     total: float = 0.0  # the sum of which a measure is part, and so the most that it may come to
     limit: float = 0.0  # on that sum, if it is in a constraint
     size: float = 1.0  # of sane unknowns
-    trusts: Trust = lambda author: True
+    guesses_scales: bool = True  # whether those of users' rows may be taken from the candidate
+    is_dense: bool = True  # whether rows are wanted as arrays, not as `Rows`
     is_given: bool = False  # whether the filter stays as it is, so that only users' variables are sought
 
-    def linear(self, basis: Basis, f: Array, derivative: int = 0) -> tuple[Array, Array]:
+    def linear(self, basis: Basis, f: Array, derivative: int = 0) -> tuple[Matrix, Array]:
         """The rows of a basis's linear response at `f`, and its value.
 
         The FFT is the more accurate, except that a slope's rows shrink to nothing at 0 and at Nyquist.
         """
+        if not self.is_dense:
+            return Samples(basis, f, derivative).rows(), self.response.of(basis).linear(f, derivative)
         rows = basis.rows(f, derivative)
         return rows, rows @ self.candidate.unknowns if derivative else self.response.of(basis).linear(f)

@@ -131,10 +131,9 @@ def test_eliminating_helpers_solves_the_whole_system(seed):
     weights, right = 10 ** rng.uniform(-2, 2, len(columns)), rng.standard_normal(width + count)
     assert find_local(helpers, np.ones(len(columns), bool), np.zeros(len(columns), bool)).all()
 
-    elimination, plain = Elimination(matrix, helpers), ~columns.any(axis=1)
-    shares, shared = elimination.weigh(weights)
-    rows = np.vstack([matrix[plain], elimination.pairs, shared])
-    normal = rows.T * np.r_[weights[plain], shares, np.ones(len(shared))] @ rows
+    elimination = Elimination(matrix, helpers)
+    normal = matrix.T * (weights * elimination.is_plain) @ matrix
+    normal += sum((combine @ matrix).T * shares @ (combine @ matrix) for combine, shares in elimination.weigh(weights))
     dense = np.linalg.solve(normal, elimination.reduce(right[:width], right[width:]))
     whole = np.hstack([matrix, columns])
     expected = np.linalg.solve(whole.T * weights @ whole, right)

@@ -75,12 +75,6 @@ class Conic:
         runs = (amounts[rows].reshape(-1, size).max(axis=1).repeat(size) for _, size, rows, _ in self.cones())
         return np.concatenate([amounts[:0], *runs])
 
-    def families(self, columns: Any) -> Array:
-        """Labels for the rows, the same where a cone or any of these columns links them."""
-        rows = np.arange(len(self.value))
-        cones = scipy.sparse.coo_array((np.ones(len(rows)), (rows, self.largest(rows))), (len(rows),) * 2)
-        return groups(scipy.sparse.hstack([columns, cones]))[0]
-
     def in_units(self, first: int, units: Array) -> "Conic":
         """The same, with some variables from column `first` on counted in these units."""
         factors = np.ones(self.matrix.shape[1])

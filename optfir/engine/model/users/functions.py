@@ -140,9 +140,9 @@ class _Function(Part):
         fir, sites = PlaceholderFir(self.basis, at), np.sort(at.sites(self.domain)) if self.domain else None
         constraints = [c.args[0] <= bound if bound else c for c in self.convex(fir, sites)]
         variables = self._roles.match(constraints, [variable for variable, _, _ in fir.placeholders])
-        present = partial(self._present, at, sites, variables) if at.trusts(self) else None
+        present = partial(self._present, at, sites, variables) if at.guesses_scales else None
         blocks = lower(constraints, variables, fir, entry, present) if constraints else []
-        return [replace(block, author=self) for block in blocks]
+        return [replace(block, is_users=True) for block in blocks]
 
     def _present(self, at: Sampling, sites: Array | None, variables: Axes) -> dict[UserVariable, Array]:
         """The coordinates of some call's variables that suit the candidate."""
@@ -220,7 +220,7 @@ class Convex(_Function, Condition):
 
     def blocks(self, at: Sampling) -> list[Block]:
         blocks = self._lowered(at, self.entry)
-        self.basis.amplitude.limit_ranges(blocks, at.candidate.unknowns)
+        self.basis.amplitude.limit_ranges(blocks, self.basis, at.candidate.unknowns)
         return blocks
 
     def _data(self, f: Array) -> list[Array]:

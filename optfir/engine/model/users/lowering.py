@@ -11,7 +11,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse
+from scipy.sparse import csr_array
 
 from optfir.engine.model.state import Sampling
 from optfir.engine.model.users.atoms import Normaliser, folded, has_perspective, is_curved
@@ -21,7 +21,9 @@ from optfir.engine.model.users.scaling import centre, zoom
 from optfir.engine.model.users.variables import Axes, UserVariable
 from optfir.errors import SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.numerics.rows import Matrix, Rows, mixed
 from optfir.structures.basis import Basis
+from optfir.structures.samples import tap_rows
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 from optfir.terms.fir import Fir
@@ -38,18 +40,21 @@ class PlaceholderFir(Fir):
     def __init__(self, basis: Basis, at: Sampling) -> None:
         super().__init__(basis)
         self.at = at
-        self.placeholders: list[tuple[cp.Variable, Array, Array]] = []
+        self.placeholders: list[tuple[cp.Variable, Matrix, Array]] = []
 
     def _taps(self) -> cp.Expression:
-        return self._placeholder(self._basis.tap_matrix, self.at.response.of(self._basis).taps)
+        return self._placeholder(
+            self._basis.tap_matrix if self.at.is_dense else tap_rows(self._basis), self.at.response.of(self._basis).taps
+        )
 
     def _linear(self, f: Array, derivative: int) -> cp.Expression:
         return self._placeholder(*self.at.linear(self._basis, f, derivative))
 
     def _lags(self) -> cp.Expression:
-        return self._placeholder(self._basis.lag_matrix, self.at.response.of(self._basis).lags)
+        rows = self._basis.lag_matrix
+        return self._placeholder(rows if self.at.is_dense else Rows.of(rows), self.at.response.of(self._basis).lags)
 
-    def _placeholder(self, rows: Array, value: Array) -> cp.Expression:
+    def _placeholder(self, rows: Matrix, value: Array) -> cp.Expression:
         if np.iscomplexobj(rows):
             return self._placeholder(rows.real, value.real) + 1j * self._placeholder(rows.imag, value.imag)
         self.placeholders.append((cp.Variable(len(rows)), rows, value))
@@ -68,19 +73,19 @@ def lower(
     kept = [key for key, axis in variables.items() if axis is None]
     conic, (slack, *parts, helpers) = _conic(constraints, variables, fir, present, is_condition=bool(entry))
     relax, value, moved = slack.toarray()[:, 0], conic.value, np.zeros(len(conic.value))
-    columns: dict[Hashable, Array] = {UNKNOWNS: np.zeros((len(value), fir.at.response.basis.size))}
+    form = csr_array.toarray if fir.at.is_dense else Rows.of
+    columns: dict[Hashable, Matrix] = {UNKNOWNS: form(csr_array((len(value), fir.at.response.basis.size)))}
     for (_, rows, current), part in zip(fir.placeholders, parts, strict=False):
-        columns[UNKNOWNS] += part @ rows
+        columns[UNKNOWNS] += mixed(part, rows)
         value += part @ current
     for key, part in zip(kept, parts[len(fir.placeholders) :], strict=True):
         columns[key] = part.toarray()
         moved += part @ fir.at.candidate.extras.get(key, np.zeros(key.size))
-    if not all(np.isfinite(numbers).all() for numbers in (value, helpers.data, *columns.values())):
+    if not all(np.isfinite(numbers).all() for numbers in (value, conic.matrix.data)):
         raise SpecificationError("its function holds a NaN or an infinite coefficient; make them finite.")
     if helpers.nnz:
-        columns[object()] = helpers.toarray()
+        columns[object()] = form(helpers)
     whole = Block("nonneg", columns, value + moved, entry, relax=relax, strict=True)
-    whole.families = conic.families(scipy.sparse.hstack([*parts[len(fir.placeholders) :], helpers]))
     return [block for block in _in_cones(whole, conic, helpers) if block.value.size]
 
 

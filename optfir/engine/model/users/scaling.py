@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse.linalg
 
 from optfir.numerics.blocks import Block
+from optfir.numerics.rows import mixed
 from optfir.structures.response import EPS
 from optfir.support.values import Array
 
@@ -42,17 +43,17 @@ def zoom(block: Block, slacks: Array, eligible: Array) -> None:
     and w across the rest, a cone says u·v ≥ w². So u may shrink as v grows, until the ripple in v shows.
     """
     assert block.relax is not None
-    arrays = [a.reshape(len(block.value) // 3, 3, -1) for a in (block.value, block.relax, *block.columns.values())]
-    head, rest = arrays[0][:, 0, 0], arrays[0][:, 1:, 0]
+    head, rest = block.value[::3], block.value.reshape(-1, 3)[:, 1:]
     length, ripple = np.linalg.norm(rest, axis=1), np.abs(slacks).max(initial=0)
     near = (np.abs(head - length) < NEAR * ripple) & (RIPPLES[0] * length < ripple) & (ripple < RIPPLES[1] * length)
     near &= eligible
     if len(slacks) < FEW_ROWS or not near.any():
         return
-    cos, sin = (rest[near] / length[near, None]).T[:, :, None]
-    ratio = np.sqrt(2 * length[near, None] / ripple)
-    for array in arrays:
-        first, x, y = array[near].transpose(1, 0, 2)
-        u, v = (first + cos * x + sin * y) / ratio, (first - cos * x - sin * y) * ratio
-        array[near] = np.stack([(u + v) / 2, (u - v) / 2, cos * y - sin * x], axis=1)
-    block.scale[near.repeat(3)] = np.abs(arrays[0][near]).max(axis=(1, 2)).repeat(3)
+    (cos, sin), ratio = (rest[near] / length[near, None]).T, np.sqrt(2 * length[near] / ripple)
+    u, v = np.column_stack([cos**0, cos, sin]) / ratio[:, None], np.column_stack([cos**0, -cos, -sin]) * ratio[:, None]
+    boosts = np.tile(np.eye(3), (len(near), 1, 1))
+    boosts[near] = np.stack([(u + v) / 2, (u - v) / 2, np.column_stack([0 * cos, -sin, cos])], axis=1)
+    boost = scipy.sparse.bsr_array((boosts, np.arange(len(near)), np.arange(len(near) + 1))).tocsr()
+    block.value, block.relax = boost @ block.value, boost @ block.relax
+    block.columns = {key: mixed(boost, column) for key, column in block.columns.items()}
+    block.scale[near.repeat(3)] = np.abs(block.value).reshape(-1, 3)[near].max(axis=1).repeat(3)

@@ -9,5 +9,5 @@
 
 from optfir.engine.steps.cone.cvxpy_solver import CvxpySolver
 from optfir.engine.steps.cone.damped import damped_step
-from optfir.engine.steps.cone.interior import solve_dense
+from optfir.engine.steps.cone.interior import interior_point
 from optfir.engine.steps.cone.step import ConeStep

@@ -1,37 +1,67 @@
-"""A stack of rows as a well-conditioned programme for a correction.
+"""A stack of rows as a well-scaled programme for a correction.
 
-The change of the variables is shift + T·y. T keeps the equalities, and orthonormalises the other rows,
-each divided by its range. Stock solvers then reach errors of 1e-10 and below.
+With each row divided by its range, let T orthonormalise them. A row's norm times T is then how far it moves while the
+others stay in range, and so its scale. Dense rows are stated in those coordinates, in which stock solvers reach errors
+of 1e-10 and below. An operator keeps its own, and a random sketch of T gives the scales.
 """
 
 import math
 from dataclasses import replace
-from itertools import groupby
+from itertools import compress, groupby
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from optfir.engine.steps.cone.helpers import tied
 from optfir.engine.steps.cone.programme import Cones, Programme
 from optfir.engine.steps.cone.stack import Stack
-from optfir.numerics.triangles import triangular
+from optfir.numerics.operator import Operator, gram, stacked
+from optfir.numerics.rows import placed, scaled
+from optfir.numerics.triangles import cholesky, triangular
 from optfir.support.values import Array
 
-LOOSE = 0.5  # the box's share in T from which the other rows no longer confine the taps
+LOOSE = 0.5  # of the box: variables that T moves this far are not confined by the rows
 FARTHEST = 100  # a row is scaled so that its slack is at most this
 GRAM_CONDITION = 1e6  # up to this condition number, a Cholesky factor serves in place of a QR
-ALL_BUT_FIXED = 1e-5  # below this, a row's value is the round-off of the equalities themselves
-CANCELLED = 0.1  # a row that the equalities shrink below this is eased by its round-off, not tightened
+SKETCH = 8  # random columns, which show a row's norm to within a quarter
+ALL_BUT_FIXED = 1e-5  # a row that the equalities shrink below this has their round-off for its value
+CANCELLED = 0.1  # and one that they shrink below this is eased by its round-off, not tightened
+
+
+def orthonormaliser(stack: Stack, box: float) -> Array:
+    """T for the stack's rows and a box of this radius; for an operator, T times a few random columns."""
+    ridge, weights = 1 / (box * stack.extents[stack.equalities.free]), 1 / stack.range[: stack.costs.start]
+    rows = stack.reduced[: stack.costs.start]
+    if not len(ridge):
+        return np.empty((0, 0))
+    if isinstance(rows, Operator):
+        factor, _ = cholesky(lambda: gram(rows, weights**2, csr_array((0, len(rows))), weights[:0]), 1e-14, ridge**2)
+        sketch = np.random.default_rng(0).standard_normal((len(ridge), SKETCH)) / math.sqrt(SKETCH)
+        return blas.dtrsm(1.0, factor, sketch, lower=True, trans_a=True)
+    weighted = rows * weights[:, None]
+    norms = _norms(weighted.T)
+    ridge = np.where(ridge > 0, ridge, np.where(norms > 0, 1e-10 * norms, 1.0))
+    norms = np.hypot(norms, ridge)
+    weighted /= norms
+    normal = weighted.T @ weighted
+    np.fill_diagonal(normal, 1.0)
+    triangle, failed = lapack.dpotrf(normal)
+    if failed or lapack.dtrcon(triangle)[0] < 1 / (GRAM_CONDITION * math.sqrt(len(normal))):
+        triangle = triangular(np.concatenate([weighted, np.diag(ridge / norms)]))
+    # dtrtri makes inverse @ triangle accurate, and it is the other product that matters here.
+    return lapack.dtrtri(triangle.T, lower=True)[0].T / norms[:, None]
 
 
 class Conditioned:
-    """The sampled problem about one candidate, over unknowns no larger than `box`.
+    """The sampled problem about one candidate, with each variable at most `box` times its extent.
 
-    The box's rows are left out where the others seem to confine the taps, unless `confine` insists.
-    The cost is `constant` + `unit`·(the objective of `plain`), whose rows are the stack's, then the box's, over
-    `divisor`. A `transform` that suited a like problem saves finding one.
+    The box's rows are left out where the others seem to confine the variables, unless `confine` insists.
+    The cost is `unit` times the objective of `plain`, whose cones are the stack's and then the box's, over
+    `divisor`. A `transform` T that suited a like problem saves finding one.
     """
+
+    divisor: Array
 
     def __init__(
         self,
@@ -41,53 +71,58 @@ class Conditioned:
         noise_multiple: float = 1.0,
         transform: Array | None = None,
     ) -> None:
-        self.stack, self.box, self._noise_multiple = stack, box, noise_multiple
-        self.transform = self._orthonormalise() if transform is None else transform
-        rows = stack.reduced
-        if rows.size:  # reduced @ T, for half the work
-            rows = blas.dtrmm(1.0, self.transform.T, rows.T, lower=True).T
-        norms, helpers = np.sqrt(np.einsum("ij,ij->i", rows, rows)), None
-        cost, squares, residual = rows[stack.costs].sum(axis=0), rows[stack.squares], stack.value[stack.squares]
-        cost_of_helpers = self._helper_scale = np.empty(0)
-        if stack.helpers is not None:
-            helpers = self._scale_helpers(stack.helpers, norms)
-            norms, cost_of_helpers = np.sqrt(norms**2 + (helpers**2).sum(axis=1)), helpers[stack.costs].sum(axis=0)
-        self.constant = float(stack.value[stack.costs].sum() + residual @ residual)
-        spread = stack.unit_norm * float(stack.range[stack.squares].max(initial=0)) ** 2
-        slope = math.sqrt(cost @ cost + cost_of_helpers @ cost_of_helpers)
-        self.unit = max(slope, spread) or abs(self.constant) / stack.unit_norm or 1.0
-        offset, cones = self._normalise(norms[stack.cones])
-        rows[stack.cones] /= self.divisor[:, None]
-        self.plain = Programme(
-            np.concatenate([cost + 2 * residual @ squares, cost_of_helpers]) / self.unit,
-            2 / self.unit * (squares.T @ squares) if len(squares) else None,
-            rows[stack.cones],
-            None if helpers is None else csr_array(helpers[stack.cones] / self.divisor[:, None]),
-            offset,
-            cones,
-            self.constant / self.unit,
-        )
-        self._taps = stack.equalities.expand(self.transform)[: len(stack.origin)]
-        self.is_confined = bool(confine or np.linalg.norm(self._taps) > LOOSE * box)
-        if self.is_confined:
-            self._confine()
+        self.stack, self.box = stack, box
+        self.transform = orthonormaliser(stack, box) if transform is None else transform
+        moves = stack.equalities.expand(self.transform)
+        spreads, rows = _norms(moves), stack.reduced
+        self._variables: Array | Operator  # as rows
+        if isinstance(rows, Operator):
+            images, self._variables = rows @ self.transform, rows.variables()
+        else:  # reduced @ T, for half the work
+            images = rows = blas.dtrmm(1.0, self.transform.T, rows.T, lower=True).T if rows.size else rows
+            self._variables = moves
+        norms, slopes, helpers = _norms(images), images[stack.costs].sum(axis=0), stack.helpers
+        cost, self._helper_scale = np.ones(len(stack.value[stack.costs])) @ rows[stack.costs], np.empty(0)
+        if helpers is not None:
+            helpers = self._scale_helpers(helpers, norms)
+            norms, of_helpers = np.sqrt(norms**2 + (helpers**2).sum(axis=1)), helpers[stack.costs].sum(axis=0)
+            cost, slopes = np.append(cost, of_helpers), np.append(slopes, of_helpers)
+        constant, squares = float(stack.value[stack.costs].sum()), stack.value[stack.squares]
+        of_squares = stack.unit_norm * float(stack.range[stack.squares].max(initial=0)) ** 2
+        self.unit = max(float(np.linalg.norm(slopes)), of_squares) or abs(constant) / stack.unit_norm or 1.0
 
-    def _orthonormalise(self) -> Array:
-        stack = self.stack
-        weighted = stack.reduced[: stack.costs.start] / stack.range[: stack.costs.start, None]
-        norms = np.sqrt(np.einsum("ij,ij->j", weighted, weighted))
-        if not len(norms):
-            return np.empty((0, 0))
-        ridge = np.where(stack.is_tap, 1 / self.box, np.where(norms > 0, 1e-10 * norms, 1.0))
-        norms = np.hypot(norms, ridge)
-        weighted /= norms
-        gram = weighted.T @ weighted
-        np.fill_diagonal(gram, 1.0)
-        triangle, failed = lapack.dpotrf(gram)
-        if failed or lapack.dtrcon(triangle)[0] < 1 / (GRAM_CONDITION * math.sqrt(len(gram))):
-            triangle = triangular(np.concatenate([weighted, np.diag(ridge / norms)]))
-        # dtrtri makes inverse @ triangle accurate, and it is the other product that matters here.
-        return lapack.dtrtri(triangle.T, lower=True)[0].T / norms[:, None]
+        offset, cones = self._normalise(norms[stack.cones], noise_multiple)
+        loose = [np.linalg.norm(spreads[part] / stack.extents[part]) > LOOSE * box for part in stack.boxed]
+        self.is_confined = confine or any(loose)
+        self.watched = np.concatenate(list(compress(stack.boxed, [True, *loose[1:]])))
+        self.boxed = self.watched[spreads[self.watched] > 0] if self.is_confined else self.watched[:0]
+        # Each boxed variable has a row for each side.
+        sides, index = np.repeat([1.0, -1.0], len(self.boxed)), np.tile(self.boxed, 2)
+        slack, height = box * stack.extents[index] + sides * stack.origin[index], len(offset)
+        self.divisor = np.append(self.divisor, np.maximum(spreads[index], slack / FARTHEST))
+        factors = np.append(1 / self.divisor, np.full(len(squares), math.sqrt(2 / self.unit)))
+        matrix = rows[: stack.costs.start]
+        if len(index):
+            cones.append(Cones("nonneg", slice(height, height + len(index)), 1))
+            matrix = stacked([rows[stack.cones], self._variables[index] * sides[:, None], rows[stack.squares]])
+        if helpers is not None:
+            helpers = scaled(placed(helpers[stack.cones], np.arange(height), len(factors)), factors)
+        offset = np.append(offset, np.append(slack, squares) * factors[height:])
+        matrix, cost, constant = matrix * factors[:, None], cost / self.unit, constant / self.unit
+        self._units, is_refined = np.ones(len(self.transform)), stack.doubt > 1
+        if isinstance(rows, Operator):  # rounding may hide T's longest columns, so the taps are granted the whole box
+            spreads, is_refined = _norms(self.transform), True
+            of_taps = max(box / stack.unit_norm, float(np.linalg.norm(spreads[stack.is_tap])))
+            self._units = np.where(stack.is_tap, of_taps, spreads)
+        limits = self.limits(stack.doubt)
+        self.plain = Programme(cost, matrix, helpers, offset, cones, constant, self._units, limits, is_refined)
+
+    def limits(self, doubt: float) -> Array:
+        """How far each variable may be from the optimum, if ranges may be `doubt` times too narrow."""
+        limits = self.stack.unit_norm * doubt * np.append(self._units, np.ones(len(self._helper_scale)))
+        if isinstance(self._variables, Operator):
+            limits[np.flatnonzero(self.stack.is_tap)] /= doubt
+        return limits
 
     def _scale_helpers(self, helpers: csr_array, norms: Array) -> csr_array:
         """Each local helper moves as far as the rest of the rows tied to it, which have these `norms`."""
@@ -98,66 +133,53 @@ class Conditioned:
         self._helper_scale = np.where(least < np.inf, least, widest)
         return csr_array(helpers * self._helper_scale)
 
-    def _normalise(self, norms: Array) -> tuple[Array, list[Cones]]:
+    def _normalise(self, norms: Array, noise_multiple: float) -> tuple[Array, list[Cones]]:
         """Find the divisors that make these norms about 1, and each row's back-off. Gives the offsets and cones."""
         stack, value = self.stack, self.stack.value[self.stack.cones]
         noise, uncancelled = stack.noise[stack.cones].copy(), stack.uncancelled[stack.cones].copy()
-        divisor, strict = np.maximum(norms, value / FARTHEST), np.zeros(len(norms), bool)
+        divisor, strict, cones = np.maximum(norms, value / FARTHEST), np.zeros(len(norms), bool), []
         blocks = [(block, part) for block, part in stack.blocks() if part.stop <= len(norms)]
         for block, part in blocks:
-            for array in (norms, noise, uncancelled, divisor) if block.size > 1 else ():
-                array[part] = np.repeat(array[part].reshape(-1, block.size).max(axis=1), block.size)
             if block.strict and block.relax is not None:
                 strict[part] = block.relax > 0
-        cones = []
-        for key, run in groupby(blocks, lambda pair: (pair[0].cone, pair[0].size, pair[0].exponent)):
+        for (kind, size, exponent), run in groupby(blocks, lambda pair: (pair[0].cone, pair[0].size, pair[0].exponent)):
             parts = [part for _, part in run]
-            cones.append(Cones(key[0], slice(parts[0].start, parts[-1].stop), *key[1:]))
+            cones.append(Cones(kind, rows := slice(parts[0].start, parts[-1].stop), size, exponent))
+            for array in (norms, noise, uncancelled, divisor) if size > 1 else ():
+                array[rows] = np.repeat(array[rows].reshape(-1, size).max(axis=1), size)
         linear = np.arange(len(norms)) < (cones[0].rows.stop if cones and cones[0].kind == "nonneg" else 0)
-        whole = np.minimum(uncancelled / CANCELLED, 1)
-        value = value + np.where(linear, np.where(uncancelled < ALL_BUT_FIXED, 1.25, (1 - whole) / 2) * noise, 0)
+        # A row that equalities hold on its bound could not back off by its round-off, and may miss by it.
+        mobility = np.minimum(uncancelled / CANCELLED, 1)
+        easing = np.where(uncancelled < ALL_BUT_FIXED, 1.25, (1 - mobility) / 2)
         self.divisor = np.where(norms > 0, divisor, np.maximum(divisor, np.minimum(stack.range[stack.cones], 1)))
-        offset = value / self.divisor
+        offset = (value + linear * easing * noise) / self.divisor
         offset[linear & (norms == 0) & (offset > -1e-12)] = 1  # a fixed row that holds must not pinch the rest
         self.unit_back_off = np.where(strict, norms / self.divisor, 0)
-        self.noise_back_off = np.where(strict, self._noise_multiple * whole * noise / self.divisor, 0)
+        self.noise_back_off = np.where(strict, noise_multiple * mobility * noise / self.divisor, 0)
         return offset, cones
-
-    def _confine(self) -> None:
-        """Add the box, so that taps which the other rows leave free stay small."""
-        moving = self._taps.any(axis=1)
-        taps, current = self._taps[moving], self.stack.origin[moving]
-        slack = self.box + np.concatenate([current, -current])
-        divisor = np.maximum(np.tile(np.linalg.norm(taps, axis=1), 2), slack / FARTHEST)
-        plain, count, helpers = self.plain, len(self.divisor), self.plain.helpers
-        self.divisor = np.concatenate([self.divisor, divisor])
-        self.plain = replace(
-            plain,
-            matrix=np.concatenate([plain.matrix, np.concatenate([taps, -taps]) / divisor[:, None]]),
-            helpers=None if helpers is None else vstack([helpers, csr_array((len(slack), helpers.shape[1]))]),
-            offset=np.concatenate([plain.offset, slack / divisor]),
-            cones=[*plain.cones, Cones("nonneg", slice(count, count + len(slack)), 1)],
-        )
 
     def programme(self, back_off: float, regularisation: float = 0.0) -> Programme:
         """The programme, with strict rows tightened by `back_off` and by their round-off; by nothing if 0.
 
-        `regularisation` times the unknowns' energy adds to the cost.
+        `regularisation` times the energy of the unknowns adds to the cost.
         """
-        programme = replace(self.plain, cost=self.plain.cost.copy(), offset=self.plain.offset.copy())
+        programme, taps = replace(self.plain, offset=self.plain.offset.copy()), self.stack.boxed[0]
         programme.offset[self.stack.cones] -= back_off * self.unit_back_off + self.noise_back_off if back_off else 0
         if not regularisation:
             return programme
-        slope = 2 * regularisation / self.unit * self._taps.T
-        programme.cost[: len(slope)] += slope @ self.stack.origin
-        curvature = slope @ self._taps + (0 if programme.curvature is None else programme.curvature)
-        return replace(programme, curvature=curvature)
+        weight = math.sqrt(2 * regularisation / self.unit)
+        return programme.with_squares(self._variables[taps] * weight, weight * self.stack.origin[taps])
 
     def change(self, y: Array) -> tuple[Array, Array]:
         """The change of the stack's free variables, and that of its local helpers."""
-        return self.transform @ y[: len(self.transform)], self._helper_scale * y[len(self.transform) :]
+        free, helpers = y[: len(self.transform)], y[len(self.transform) :]
+        return free if isinstance(self._variables, Operator) else self.transform @ free, self._helper_scale * helpers
 
     @property
     def scale(self) -> float:
         """The size of the cost's variation, to which a solver's accuracy is relative."""
         return self.unit * self.stack.unit_norm
+
+
+def _norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))

@@ -45,17 +45,20 @@ class CvxpySolver:
 
     def __call__(self, programme: Programme, accuracy: float, deadline: Deadline) -> tuple[Array, Array]:
         y = cp.Variable(max(len(programme.cost), 1))
-        matrix, cost, width = programme.matrix, programme.cost, programme.matrix.shape[1]
+        matrix, cost, width = programme.matrix, programme.cost.copy(), programme.matrix.shape[1]
+        assert isinstance(matrix, np.ndarray)
+        squares = matrix[programme.squares]
+        cost[:width] += programme.offset[programme.squares] @ squares
         if programme.helpers is not None:
             matrix = hstack([csr_array(matrix), programme.helpers], "csr")
         if not len(cost):  # the equalities left nothing free
             matrix, cost = np.zeros((len(matrix), 1)), np.zeros(1)
         objective = cost @ y
-        if programme.curvature is not None and width:
-            objective = objective + cp.quad_form(y[:width], programme.curvature / 2, assume_PSD=True)
+        if squares.size:
+            objective = objective + cp.quad_form(y[:width], squares.T @ squares / 2, assume_PSD=True)
         stated = [_state(c, matrix[c.rows] @ y + programme.offset[c.rows]) for c in programme.cones]
         problem = cp.Problem(cp.Minimize(objective), [c for constraints, _ in stated for c in constraints])
-        options = {} if self.name == "HIGHS" and programme.curvature is not None else OPTIONS.get(self.name, {})
+        options = {} if self.name == "HIGHS" and squares.size else OPTIONS.get(self.name, {})
         options = {key: dict(value) if isinstance(value, dict) else value for key, value in options.items()}
         if self.name in TIME_OPTION and deadline.remaining < math.inf:
             options[TIME_OPTION[self.name]] = max(deadline.remaining, 0) + POLL

@@ -1,6 +1,7 @@
 """One damped step, for a model that holds only near its start: the linearisation of a product."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from optfir.engine.model.model import Model
 from optfir.engine.model.state import Sampling
 from optfir.engine.signals import NoSolution, Stalled
 from optfir.engine.steps.cone.conditioning import Conditioned
-from optfir.engine.steps.cone.interior import solve_dense
+from optfir.engine.steps.cone.interior import interior_point
 from optfir.engine.steps.cone.solution import Solution
 from optfir.engine.steps.cone.stack import Stack
 from optfir.numerics.blocks import UNKNOWNS, Block
@@ -29,9 +30,9 @@ def damped_step(
     """
     penalty = Block("squares", {UNKNOWNS: np.diag(damping)}, np.zeros(len(damping)), scale=math.sqrt(at.total))
     try:
-        stack = Stack([*model.blocks(at), *further, penalty], at.candidate, model.size)
+        stack = Stack([*model.blocks(at), *further, penalty], replace(at, size=model.size))
         sampled = Conditioned(stack, ROOMY_BOX * model.size)
-        solution = Solution(sampled, 0.0, *solve_dense(sampled.programme(0.0), ACCURACY, deadline))
+        solution = Solution(sampled, 0.0, *interior_point(sampled.programme(0.0), ACCURACY, deadline))
     except (Contradiction, NoSolution, Stalled):
         return None
     change = solution.candidate.unknowns - at.candidate.unknowns

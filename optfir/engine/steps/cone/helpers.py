@@ -7,15 +7,14 @@ A row with one of them is *tied* to it. The few rows with several, such as their
 from itertools import combinations
 
 import numpy as np
-import scipy.linalg
 from scipy.sparse import csr_array
 
+from optfir.numerics.operator import Operator
 from optfir.support.values import Array
 
 FEWEST = 16  # fewer are as quick in the dense matrix
-MOST_ROWS = 5  # of a local helper: each pair of them makes a dense row
+MOST_ROWS = 5  # of a local helper: each pair of them makes a row of the normal equations
 SHARED_PART = 0.25  # against the helpers, the most shared rows: they make a dense block
-PARALLEL = 1e-13  # the angle, in projection, within which two rows have one direction
 
 
 def find_local(columns: csr_array, linear: Array, others: Array) -> Array:
@@ -41,66 +40,52 @@ def least_move(value: Array, helper: Array, coefficient: Array, count: int) -> A
     return np.where(rise > 0, rise, fall)
 
 
-def _parallels(projections: Array) -> tuple[Array, csr_array]:
-    """Of rows with these two projections, one of each direction; and the map that moves all their weights to those.
-
-    Symmetric taps make every row twice.
-    """
-    rows = np.flatnonzero(projections[:, 0])
-    slopes = np.arctan(projections[rows, 1] / projections[rows, 0])
-    order = np.argsort(slopes)
-    rows, is_new = rows[order], np.diff(slopes[order], prepend=-np.inf) > PARALLEL
-    distinct, group = rows[is_new], np.cumsum(is_new) - 1
-    factors = projections[rows, 0] / projections[distinct[group], 0]
-    return distinct, csr_array((factors**2, (group, rows)), (len(distinct), len(projections)))
-
-
 class Elimination:
     """The Schur complement of the helpers in [matrix, helpers]ᵀ·weights·[matrix, helpers].
 
     It is formed as a sum of squares, so nothing cancels however far apart the weights are. By Lagrange's identity,
-    each pair of rows tied to one helper leaves the combination that is free of it, as a row of `pairs`.
+    each pair of rows tied to one helper leaves the combination that is free of it.
     """
 
-    def __init__(self, matrix: Array, helpers: csr_array) -> None:
+    def __init__(self, matrix: Array | Operator, helpers: csr_array) -> None:
         self._matrix, self._count = matrix, helpers.shape[1]
+        self.is_plain = np.diff(helpers.indptr) == 0
         rows, helper, coefficient = tied(helpers)
         order = np.argsort(helper, kind="stable")
         self._rows, self._helper, self._coefficient = rows[order], helper[order], coefficient[order]
-        self._starts = np.searchsorted(self._helper, np.arange(self._count + 1))
         self._shared = np.flatnonzero(np.diff(helpers.indptr) > 1)
         self._shared_helpers = helpers[self._shared].toarray()
+        starts = np.searchsorted(self._helper, np.arange(self._count + 1))
         offsets = np.array(list(combinations(range(MOST_ROWS), 2))).T
-        owner, pair = np.nonzero(offsets[1] < np.diff(self._starts)[:, None])
-        self._pair = first, second = self._starts[owner] + offsets[:, pair]
+        owner, pair = np.nonzero(offsets[1] < np.diff(starts)[:, None])
+        self._pair = first, second = starts[owner] + offsets[:, pair]
         sides = np.column_stack([self._rows[first], self._rows[second]]).ravel()
         factors = np.column_stack([self._coefficient[second], -self._coefficient[first]]).ravel()
-        combine = csr_array((factors, sides, np.arange(0, len(sides) + 1, 2)), (len(first), len(matrix)))
-        distinct, self._merge = _parallels(
-            combine @ (matrix @ np.random.default_rng(0).normal(size=(matrix.shape[1], 2)))
-        )
-        self.pairs = combine[distinct] @ matrix
+        self._pairs = csr_array((factors, sides, np.arange(0, len(sides) + 1, 2)), (len(first), len(matrix)))
 
-    def weigh(self, weights: Array) -> tuple[Array, Array]:
-        """Take the rows' weights. Gives those of `pairs`, and the weighted rows that the shared ones leave."""
+    def weigh(self, weights: Array) -> list[tuple[csr_array, Array]]:
+        """Take the rows' weights. Gives the combinations of rows that are left, with theirs."""
         own, (first, second) = weights[self._rows], self._pair
         self._diagonal = np.bincount(self._helper, own * self._coefficient**2)
-        shares = own * self._coefficient / self._diagonal[self._helper]
-        self._follow = csr_array((shares, self._rows, self._starts), (self._count, len(self._matrix))) @ self._matrix
+        self._shares = own * self._coefficient / self._diagonal[self._helper]  # of a row's change, its helper's
         coupling = self._shared_helpers / self._diagonal @ self._shared_helpers.T + np.diag(1 / weights[self._shared])
-        values, vectors = scipy.linalg.eigh(coupling, check_finite=False)
+        values, vectors = np.linalg.eigh(np.nan_to_num(coupling))
         whiten = (vectors / np.sqrt(np.maximum(values, 1e-16 * values.max(initial=0)))).T
-        self._white_helpers = whiten @ self._shared_helpers
-        self._white_rows = whiten @ self._matrix[self._shared] - self._white_helpers @ self._follow
-        return self._merge @ (own[first] * own[second] / self._diagonal[self._helper[first]]), self._white_rows
+        self._white_helpers, self._white_rows = whiten @ self._shared_helpers, np.zeros((len(whiten), len(weights)))
+        self._white_rows[:, self._shared] = whiten
+        self._white_rows[:, self._rows] = -self._white_helpers[:, self._helper] * self._shares
+        of_pairs = own[first] * own[second] / self._diagonal[self._helper[first]]
+        return [(self._pairs, of_pairs), (csr_array(self._white_rows), np.ones(len(whiten)))]
 
     def reduce(self, right: Array, of_helpers: Array) -> Array:
         """The right side of the reduced system."""
-        return (
-            right - of_helpers @ self._follow - self._white_helpers @ (of_helpers / self._diagonal) @ self._white_rows
-        )
+        amounts = self._white_helpers @ (of_helpers / self._diagonal) @ self._white_rows
+        amounts[self._rows] += of_helpers[self._helper] * self._shares
+        return right - amounts @ self._matrix
 
     def complete(self, solution: Array, of_helpers: Array) -> Array:
         """The helpers' part of the solution."""
-        forces = self._white_rows @ solution + self._white_helpers @ (of_helpers / self._diagonal)
-        return (of_helpers - forces @ self._white_helpers) / self._diagonal - self._follow @ solution
+        moved = self._matrix @ solution
+        forces = self._white_rows @ moved + self._white_helpers @ (of_helpers / self._diagonal)
+        followed = np.bincount(self._helper, self._shares * moved[self._rows])
+        return (of_helpers - forces @ self._white_helpers) / self._diagonal - followed

@@ -1,4 +1,4 @@
-"""A dense interior-point solver for linear and second-order cones, on LAPACK's Cholesky.
+"""An interior-point solver for linear and second-order cones, on LAPACK's Cholesky.
 
 It is Mehrotra's predictor-corrector, with Gondzio's further correctors and Nesterov-Todd scaling W, for which
 W·z = W⁻¹·s = λ. It counts on the conditioning that the programme has had, and the loop trusts only the bound that
@@ -9,6 +9,7 @@ proportion to its dual, so the response stays clear of a bound wherever that is 
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from optfir.engine.signals import NoSolution, Stalled
 from optfir.engine.steps.cone.cones import ProductCone
 from optfir.engine.steps.cone.normal import NormalEquations
-from optfir.engine.steps.cone.programme import FINEST, Programme
+from optfir.engine.steps.cone.programme import FINEST, Guess, Programme
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
@@ -30,54 +31,74 @@ LEAST_LIFT = 0.5  # how far inside the cones a cold start is put
 MISS_WEIGHT = 3  # a warm start's gap is widened by this many times the price of the rows that it misses
 LAST_GAP = 0.5  # times the accuracy: the gap at which the last steps aim
 STRICTNESS = (1, 1000, 10)  # the gap closes, rows hold and duals balance, this many times better than the accuracy
+BALANCE = 0.05  # of the gap that a step may reach: what its inexactness may cost the bound
 CORRECTORS = 3  # each costs a tenth of a large factorisation, and together they save a third of them
 LONG_STEP, STRETCH, WORTHWHILE = 0.98, 0.3, 0.02  # a shorter step is corrected to aim this much further, if it gains
 
 
 @np.errstate(all="ignore")
-def solve_dense(programme: Programme, accuracy: float, deadline: Deadline) -> tuple[Array, Array]:
+def interior_point(programme: Programme, accuracy: float, deadline: Deadline) -> tuple[Array, Array]:
     """The solution and the duals."""
-    offset = programme.offset
+    cones = ProductCone(programme.cones)
+    programme, back = _reordered(programme, cones.order), np.argsort(cones.order)
+    offset, squares = np.split(programme.offset, [programme.height])
+    normal, y = NormalEquations(programme, cones), np.zeros(len(programme.cost))
     if not len(offset):
-        curvature = np.zeros((len(programme.cost),) * 2) if programme.curvature is None else programme.curvature
-        return -np.linalg.lstsq(curvature, programme.cost)[0], offset
-    cones, unit_norm = ProductCone(programme.cones), math.sqrt(len(offset))
-    y, (s, z) = np.zeros(len(programme.cost)), _start(programme, cones)
+        normal.factor(FINEST)
+        return normal.solve(offset, programme.residual(offset, squares))[0], offset
+    unit_norm, (s, z) = math.sqrt(len(offset)), _start(offset, programme.guess, cones)
     primal, farthest = offset - s, max(1.0, -float(cones.each("depth", offset).min()))
-    normal = NormalEquations(programme, cones)
     best, least, idle, good_enough = (y, z), math.inf, 0, False
     for _ in range(MOST_ITERATIONS):
         deadline.check()
-        reaction = programme.adjoint(z)
-        dual, force = programme.gradient(y) - reaction, float(np.linalg.norm(reaction))
+        dual, pull = programme.residual(z, squares), float(np.linalg.norm(squares))
         miss = -float(cones.each("depth", s + primal).min())
         extent = 1 + programme.distance(y) / (FAR * unit_norm)
-        wanted = max(accuracy * min(abs(programme.constant + programme.objective(y)) / unit_norm, 1), FINEST)
-        imbalance = programme.imbalance(y, dual, unit_norm) / unit_norm / (1 + force / FAR)
+        wanted = max(accuracy * min(abs(programme.objective(y, squares)) / unit_norm, 1), FINEST)
+        imbalance = programme.imbalance(dual, y / extent) / unit_norm / (1 + pull / FAR)
         errors = np.array([(s @ z + abs(primal @ z)) / unit_norm / extent, miss / extent, imbalance])
         error = float((errors * np.minimum(STRICTNESS, wanted / FINEST)).max())
-        if not math.isfinite(error + y @ y + force):
+        if not math.isfinite(error + y @ y):
             break
         idle = 0 if error < 0.9 * least else idle + 1
         if error < least or error <= wanted:
             best, least, good_enough = (y, z), error, errors.max() <= max(GOOD_ENOUGH, 3 * wanted)
         if error <= wanted or (idle >= PATIENCE and good_enough):
-            return best
-        if force * farthest < -FARKAS * (offset @ z):
+            break
+        if (programme.force(programme.cost - dual) + pull) * farthest < -FARKAS * (offset @ z):
             raise NoSolution
-        step = _Newton(programme, cones, normal, (s, z), (primal, dual)).step(LAST_GAP * wanted * unit_norm)
-        y, s = y + step.primal_length * step.dy, s + step.primal_length * step.change
+        step = _Newton(cones, normal, (s, z), (primal, dual), LAST_GAP * wanted * unit_norm).step()
+        y, change = y + step.primal_length * step.dy, step.primal_length * step.change
+        s, squares = s + change[: len(s)] + step.primal_length * primal, squares + change[len(s) :]
         z, primal = z + step.dual_length * cones.each("unscale", step.dz), (1 - step.primal_length) * primal
     if not good_enough:
-        raise Stalled("the dense solver did not converge")
-    return best
+        raise Stalled("the interior-point solver did not converge")
+    return best[0], best[1][back]
 
 
-def _start(programme: Programme, cones: ProductCone) -> tuple[Array, Array]:
+def _reordered(programme: Programme, order: Array) -> Programme:
+    """The same, with the leading rows in this order."""
+    if np.all(np.diff(order) > 0):
+        return programme
+    rows, helpers, guess = (
+        np.append(order, np.arange(len(order), len(programme.offset))),
+        programme.helpers,
+        programme.guess,
+    )
+    return replace(
+        programme,
+        matrix=programme.matrix[rows],
+        helpers=None if helpers is None else helpers[rows],
+        offset=programme.offset[rows],
+        guess=guess and Guess(guess.duals[order], guess.nearby[order], guess.gap),
+    )
+
+
+def _start(offset: Array, guess: Guess | None, cones: ProductCone) -> tuple[Array, Array]:
     """Slacks and duals inside the cones: about the guess, at a gap as wide as its error, or else far inside."""
-    offset, count, unit_norm = programme.offset, cones.identity.sum(), math.sqrt(len(programme.offset))
+    count, unit_norm = cones.identity.sum(), math.sqrt(len(offset))
     miss = np.maximum(-cones.each("depth", offset), 0)
-    if guess := programme.guess:
+    if guess:
         gap = min(guess.gap + MISS_WEIGHT * (miss * guess.nearby) @ cones.identity, unit_norm)
         s = offset + cones.identity * (2 * miss + gap / np.maximum(count * guess.nearby / 2, unit_norm))
         return s, guess.duals + gap / count * cones.each("inverse", s)
@@ -87,11 +108,11 @@ def _start(programme: Programme, cones: ProductCone) -> tuple[Array, Array]:
 
 
 class _Direction(NamedTuple):
-    """A Newton direction for λ∘(ds + dz) = λ∘target. ds is the `change` of s times W⁻¹, and dz that of z times W."""
+    """A Newton direction for λ∘(ds + dz) = λ∘target. ds is the change of s times W⁻¹, and dz that of z times W."""
 
     target: Array
     dy: Array
-    change: Array
+    change: Array  # of the rows
     ds: Array
     dz: Array
     primal_length: float
@@ -103,24 +124,24 @@ class _Newton:
 
     def __init__(
         self,
-        programme: Programme,
         cones: ProductCone,
         normal: NormalEquations,
         iterate: tuple[Array, Array],
         residuals: tuple[Array, Array],
+        least_gap: float,
     ) -> None:
-        self._programme, self._cones, self._normal = programme, cones, normal
-        self._point, (self._primal, self._dual) = cones.each("rescale", *iterate), residuals
+        self._cones, self._normal, self._least_gap = cones, normal, least_gap
+        self._point, (primal, self._dual) = cones.each("rescale", *iterate), residuals
         self._gap = float(self._point @ self._point)
-        normal.factor(self._gap)
-        self._scaled_primal = normal.coupled * cones.each("unscale", self._primal)
+        normal.factor(BALANCE * max(least_gap, BALANCE * self._gap))
+        self._scaled_primal = cones.each("unscale", primal)
 
-    def step(self, least_gap: float) -> _Direction:
-        """The predictor, corrected towards the central path at a gap no less than `least_gap`."""
+    def step(self) -> _Direction:
+        """The predictor, corrected towards the central path at a gap no less than the least."""
         cones, point = self._cones, self._point
         predictor = self._direction(-point)
         hoped = np.dot(*self._reached(predictor, 0.0))
-        mean = max((hoped / self._gap) ** 3 * self._gap, least_gap) / cones.identity.sum()
+        mean = max((hoped / self._gap) ** 3 * self._gap, self._least_gap) / cones.identity.sum()
         trust = min(predictor.primal_length, predictor.dual_length)  # a short predictor says little of the curvature
         wanted = mean * cones.identity - trust * cones.each("product", predictor.ds, predictor.dz)
         best = self._direction(cones.each("quotient", wanted, point) - point)
@@ -140,13 +161,10 @@ class _Newton:
         return self._point + primal * direction.ds, self._point + dual * direction.dz
 
     def _direction(self, target: Array) -> _Direction:
-        """A row left out of the normal matrix moves its dual as if its slack stood still, so the duals balance."""
-        programme, cones = self._programme, self._cones
-        dy = self._normal.solve(programme.adjoint(cones.each("unscale", target - self._scaled_primal)) - self._dual)
-        change = programme.times(dy) + self._primal
-        ds = cones.each("unscale", change)
-        dz = target - self._normal.coupled * ds
-        speeds = cones.speed(self._point, ds), cones.speed(self._point, dz)
-        if programme.curvature is not None:  # it ties the two steps together
+        dy, change, scaled = self._normal.solve(target - self._scaled_primal, self._dual)
+        ds = scaled + self._scaled_primal
+        dz = target - ds
+        speeds = self._cones.speed(self._point, ds), self._cones.speed(self._point, dz)
+        if len(change) > len(ds):  # squares tie the two steps together
             speeds = (max(speeds),) * 2
         return _Direction(target, dy, change, ds, dz, *(TO_BOUNDARY / max(speed, TO_BOUNDARY) for speed in speeds))

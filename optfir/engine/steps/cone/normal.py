@@ -1,137 +1,96 @@
 """The Newton system of the interior-point solver, which is most of a design's work."""
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.sparse import csr_array, vstack
 
 from optfir.engine.steps.cone.cones import ProductCone
 from optfir.engine.steps.cone.helpers import Elimination
 from optfir.engine.steps.cone.programme import Programme
+from optfir.numerics.operator import Operator, gram
+from optfir.numerics.triangles import cholesky, cholesky_solve
 from optfir.support.values import Array
 
-NEGLIGIBLE = 0.03  # times the least eigenvalue: a linear row lighter than this is left out
-LIGHT = 3e4  # and one lighter than this is summed in single precision, which is twice as fast
-SURPRISE = 10  # a least eigenvalue this many times under its forecast calls for a second try
-SMALL_WORK = 4e6  # rows × columns², under which sorting the rows costs more than it saves
-SLAB = 512  # rows at a time, which stay in the cache
-TINY = np.float32(1e-12)  # added to every entry, since products of smaller ones are denormal, which is slow
-LOADINGS = (1e-15, 1e-13, 1e-10, 1e-7)
+MOST_DIRECTIONS = 60  # of conjugate gradients, for one factor
+PATIENCE = 8  # directions in which the residual must halve
+SPANNED = 1e-7  # a direction that is this near the span of the earlier ones adds only round-off
 
 
 class NormalEquations:
-    """curvature + (W⁻¹·rows)ᵀ(W⁻¹·rows), with each row given the precision that its weight needs.
+    """Least squares in the scaled rows: W⁻¹ times those in cones, and the squares as they are.
 
-    Residuals are always exact, so a rough factor only slows convergence. `coupled` marks the rows not left out.
+    The normal matrix squares the condition number, which only orthonormalised rows can afford. So its Cholesky factor
+    preconditions conjugate gradients, whose residual is kept among the rows. The few directions that the factor gets
+    wrong are the same for every right side, so each solve begins with those of the earlier ones.
     """
 
     def __init__(self, programme: Programme, cones: ProductCone) -> None:
-        self._programme, self._cones = programme, cones
-        matrix, helpers = programme.matrix, programme.helpers
-        self._width, self._norms = matrix.shape[1], np.einsum("ij,ij->i", matrix, matrix)
-        self._elimination = None if helpers is None else Elimination(matrix, helpers)
-        self._plain = np.ones(len(matrix), bool) if helpers is None else np.diff(helpers.indptr) == 0
-        self._is_small = matrix.size * self._width < SMALL_WORK
-        self._weakest: Array = np.random.default_rng(0).standard_normal((self._width,))  # tends to an eigenvector
-        self._least, self._gap = 0.0, 0.0
-        self.coupled = np.ones(len(matrix))
+        self._programme, self._cones, self._width = programme, cones, len(programme.units)
+        self._elimination = None if programme.helpers is None else Elimination(programme.matrix, programme.helpers)
+        self._loading, self._factor = 1e-14 if isinstance(programme.matrix, Operator) else 0.0, np.empty(0)
+        self._none = csr_array((0, len(programme.offset))), np.empty(0)
 
-    def factor(self, gap: float) -> None:
-        """Factor for the cones' current scaling, at which the duality gap is `gap`."""
-        weights = self._cones.each("weights")
-        if self._is_small:
-            self._factor_for(weights, 0.0)
-            return
-        # The lightest rows set the least eigenvalue, and their weights fall with the gap.
-        forecast = self._least * min(gap / self._gap, 1) if self._gap else np.quantile(weights * self._norms, 0.25)
-        for _ in range(2):
-            self._least = self._least_eigenvalue() if self._factor_for(weights, forecast) else 0.0
-            if self._least * SURPRISE >= forecast:
-                break
-            forecast = self._least
-        else:
-            self._factor_for(weights, 0.0)
-        self._least, self._gap = self._least or self._least_eigenvalue(), gap
-
-    def _factor_for(self, weights: Array, least: float) -> bool:
-        """Whether there is a factor, supposing this least eigenvalue. With 0 there is, if need be by loading."""
-        if not self._width:
-            if self._elimination:
-                self._elimination.weigh(weights)
-            return True
-        normal = self._sum(weights, least)
-        for loading in LOADINGS:
-            self._factor, failed = lapack.dpotrf(normal, lower=True, clean=False, overwrite_a=bool(least))
-            if least or not failed:
-                break
-            normal[np.diag_indices_from(normal)] += loading * normal.diagonal().max()
-        return not failed
-
-    def _sum(self, weights: Array, least: float) -> Array:
-        matrix, sizes = self._programme.matrix, weights * self._norms
-        total = _Gram(self._width, least)
-        self.coupled = 1.0 - (self._plain & self._cones.is_linear & (sizes < NEGLIGIBLE * least))
-        total.add_weighted(matrix, weights * (self._plain & self._cones.is_linear) * self.coupled, sizes)
-        for part in self._cones.curved:
-            for rows in part.unscaled_slabs(matrix, SLAB):
-                total.add_weighted(rows, None, np.einsum("ij,ij->i", rows, rows))
+    def factor(self, tolerance: float) -> None:
+        """Factor for the cones' current scaling. A solve's residual may cost the bound this `tolerance`."""
+        programme, self._tolerance, self._factor = self._programme, tolerance, np.empty(0)
+        self._directions: list[tuple[Array, Array, Array]] = []
+        weights = np.concatenate([self._cones.each("weights"), np.ones(len(programme.offset) - programme.height)])
+        sums = [part.rank_ones(len(weights)) for part in self._cones.curved]
         if self._elimination:
-            pairs, (shares, shared) = self._elimination.pairs, self._elimination.weigh(weights)
-            total.add_weighted(pairs, shares, shares * np.einsum("ij,ij->i", pairs, pairs))
-            total.add(shared)
-        return total.result(self._programme.curvature)
+            sums += self._elimination.weigh(weights)
+            weights = weights * self._elimination.is_plain
+        if len(sums) > 1:
+            sums = [(vstack([rows for rows, _ in sums], "csr"), np.concatenate([each for _, each in sums]))]
+        if self._width:
+            terms = weights, *(sums[0] if sums else self._none)
+            self._factor, self._loading = cholesky(lambda: gram(programme.matrix, *terms), self._loading)
 
-    def _least_eigenvalue(self) -> float:
-        """By inverse iteration."""
-        for _ in range(2):
-            self._weakest = self._solve_dense(self._weakest / np.linalg.norm(self._weakest))
-        return float(np.nan_to_num(1 / np.linalg.norm(self._weakest)))
+    def solve(self, target: Array, residual: Array) -> tuple[Array, Array, Array]:
+        """The dy that minimises ½·|scaled rows − target|² + residual·dy, its change of the rows, and that times W⁻¹."""
+        programme, height = self._programme, len(target)
+        left = np.concatenate([target, np.zeros(len(programme.offset) - height)])
+        gradient = programme.adjoint(self._scaled(left)) - residual
+        dy, change, scaled = np.zeros(len(residual)), np.zeros(len(left)), np.zeros(len(left))
+        if not programme.is_refined:
+            change = programme.times(dy := self._preconditioned(gradient))
+            return dy, change, self._cones.each("unscale", change)
+        costs: list[float] = []
+        while True:
+            is_new = self._extend(self._preconditioned(gradient))
+            for direction, moved, unit in self._directions:
+                length = direction @ gradient
+                dy, change, scaled = dy + length * direction, change + length * moved, scaled + length * unit
+            if not is_new:
+                break
+            gradient = programme.adjoint(self._scaled(left - scaled)) - residual
+            costs.append(programme.imbalance(gradient))
+            if min(costs) > min(costs[:-PATIENCE], default=np.inf) / 2:  # it is down to round-off
+                self._tolerance = 2 * costs[-1]
+            if costs[-1] <= self._tolerance:
+                break
+        return dy, change, scaled[:height]
 
-    def _solve_dense(self, right: Array) -> Array:
-        if not self._width:
-            return right
-        halfway = blas.dtrsv(self._factor, right, lower=True)  # for one vector, thrice as fast as potrs
-        return blas.dtrsv(self._factor, halfway, lower=True, trans=True)
+    def _extend(self, direction: Array) -> bool:
+        """Add a direction, made orthogonal to the others in the scaled rows. Gives whether it was new."""
+        moved = self._programme.times(direction)
+        unit = self._scaled(moved)
+        before = np.linalg.norm(unit)
+        for old_direction, old_moved, old_unit in self._directions:
+            share = old_unit @ unit
+            direction, moved, unit = (
+                direction - share * old_direction,
+                moved - share * old_moved,
+                unit - share * old_unit,
+            )
+        norm = np.linalg.norm(unit)
+        if is_new := bool(norm > SPANNED * before and len(self._directions) < MOST_DIRECTIONS):
+            self._directions.append((direction / norm, moved / norm, unit / norm))
+        return is_new
 
-    def solve(self, right: Array) -> Array:
-        """The solution for one right side."""
-        if not self._elimination:
-            return self._solve_dense(right)
-        of_helpers = right[self._width :]
-        solution = self._solve_dense(self._elimination.reduce(right[: self._width], of_helpers))
-        return np.concatenate([solution, self._elimination.complete(solution, of_helpers)])
+    def _scaled(self, rows: Array) -> Array:
+        return np.concatenate([self._cones.each("unscale", rows), rows[self._programme.squares]])
 
-
-class _Gram:
-    """The lower triangle of a sum of rows' outer products, whose least eigenvalue will be about `least`."""
-
-    def __init__(self, width: int, least: float) -> None:
-        self._least, self._double = least, np.zeros((width, width), order="F")
-        self._single = np.zeros((width, width), np.float32, order="F")  # in units of `least`
-
-    def add(self, rows: Array) -> None:
-        if len(rows):
-            blas.dsyrk(1.0, rows.T, 1.0, self._double, lower=True, overwrite_c=True)
-
-    def add_weighted(self, rows: Array, weights: Array | None, sizes: Array) -> None:
-        """Add rows times the roots of their weights. `sizes` are their squared norms then."""
-        roots = np.ones(len(rows)) if weights is None else np.sqrt(weights)
-        is_light = sizes < LIGHT * self._least
-        for light in (False, True):
-            chosen = np.flatnonzero((roots > 0) & (is_light == light))
-            for start in range(0, len(chosen), SLAB):
-                part = chosen[start : start + SLAB]
-                if light:
-                    slab = rows[part].astype(np.float32)
-                    slab *= (roots[part, None] / np.sqrt(self._least)).astype(np.float32)
-                    slab += TINY
-                    blas.ssyrk(1.0, slab.T, 1.0, self._single, lower=True, overwrite_c=True)
-                else:
-                    slab = rows[part]
-                    slab *= roots[part, None]
-                    self.add(slab)
-
-    def result(self, curvature: Array | None) -> Array:
-        if self._least:
-            self._double += np.float64(self._least) * self._single
-        if curvature is not None:
-            self._double += curvature.T
-        return self._double
+    def _preconditioned(self, right: Array) -> Array:
+        right, of_helpers = right[: self._width], right[self._width :]
+        right = self._elimination.reduce(right, of_helpers) if self._elimination else right
+        solution = cholesky_solve(self._factor, right) if self._width else right
+        return np.append(solution, self._elimination.complete(solution, of_helpers)) if self._elimination else solution

@@ -1,13 +1,13 @@
 """The conditioned cone programme that every general solver receives."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
+from optfir.numerics.operator import Operator, stacked
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
@@ -35,23 +35,35 @@ class Guess:
 
 @dataclass(frozen=True)
 class Programme:
-    """Minimise cost·y + ½·y·curvature·y with [matrix, helpers] @ y + offset in the cones. All data is of order 1.
+    """The rows are [matrix, helpers] @ y + offset. The leading ones lie in the cones, and the rest are `squares`.
 
-    The curvature is on the matrix's columns only.
+    Minimise constant + cost·y + ½·|squares|². The rows and the objective are of order 1.
     """
 
     cost: Array
-    curvature: Array | None
-    matrix: Array
+    matrix: Array | Operator
     helpers: csr_array | None
     offset: Array
     cones: list[Cones]
-    constant: float = math.inf  # of the objective; if given, accuracy is relative to the objective where that is finer
+    constant: float  # accuracy is relative to the objective, where that is under 1
+    units: Array  # of the matrix's variables: a change of that size moves each row by about 1/√(their count)
+    limits: Array  # on the change of each variable, as far as the optimum can be
+    is_refined: bool  # whether those call for a smaller residual than a Cholesky factor leaves
     guess: Guess | None = None
+
+    @property
+    def height(self) -> int:
+        """How many rows lie in cones."""
+        return self.cones[-1].rows.stop if self.cones else 0
+
+    @property
+    def squares(self) -> slice:
+        """The other rows."""
+        return slice(self.height, None)
 
     def times(self, y: Array) -> Array:
         """The change of the rows."""
-        width = self.matrix.shape[1]
+        width = len(self.units)
         return self.matrix @ y if self.helpers is None else self.matrix @ y[:width] + self.helpers @ y[width:]
 
     def adjoint(self, duals: Array) -> Array:
@@ -66,24 +78,32 @@ class Programme:
 
     def distance(self, y: Array) -> float:
         """The norm of `y` without the helpers, which drift far where nothing presses on them."""
-        return float(np.linalg.norm(y[: self.matrix.shape[1]]))
+        return float(np.linalg.norm(y[: len(self.units)] / self.units))
 
-    def imbalance(self, y: Array, residual: Array, distance: float) -> float:
-        """The most by which a `residual` of the duals can overstate their bound, with the optimum this far away."""
-        width = self.matrix.shape[1]
-        return float(np.linalg.norm(residual) * distance + np.abs(residual[width:]) @ np.abs(y[width:]))
+    def force(self, gradient: Array) -> float:
+        """The norm of a gradient, per unit of `distance`."""
+        return float(np.linalg.norm(np.append(gradient[: len(self.units)] * self.units, gradient[len(self.units) :])))
 
-    def objective(self, y: Array) -> float:
-        """The objective at `y`."""
-        return float(y @ (self.cost + self.gradient(y)) / 2)
+    def objective(self, y: Array, squares: Array) -> float:
+        """The objective at `y`, where those rows have these values."""
+        return float(self.constant + self.cost @ y + squares @ squares / 2)
 
-    def gradient(self, y: Array) -> Array:
-        """The objective's gradient at `y`."""
-        gradient, width = self.cost.copy(), self.matrix.shape[1]
-        if self.curvature is not None:
-            gradient[:width] += self.curvature @ y[:width]
-        return gradient
+    def residual(self, duals: Array, squares: Array) -> Array:
+        """The gradient of the Lagrangian."""
+        return self.cost - self.adjoint(np.concatenate([duals, -squares]))
+
+    def imbalance(self, residual: Array, y: Array | float = 0.0) -> float:
+        """The most by which a `residual` at `y` can overstate the duals' bound (Jansson, 2004)."""
+        return float(np.linalg.norm(residual * self.limits) + np.sum(np.abs(residual * y)))
+
+    def with_squares(self, matrix: Array | Operator, offset: Array) -> "Programme":
+        """The same with further squares, in which no helper is."""
+        helpers = self.helpers
+        if helpers is not None:
+            helpers = vstack([helpers, csr_array((len(offset), helpers.shape[1]))], "csr")
+        matrix, offset = stacked([self.matrix, matrix]), np.concatenate([self.offset, offset])
+        return replace(self, matrix=matrix, helpers=helpers, offset=offset)
 
 
 Solver = Callable[[Programme, float, Deadline], tuple[Array, Array]]
-"""Takes the relative accuracy wanted, and gives y and the rows' duals, or raises a signal."""
+"""Takes the relative accuracy wanted, and gives y and the cones' duals, or raises a signal."""

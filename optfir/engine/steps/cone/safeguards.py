@@ -8,8 +8,6 @@ from optfir.engine.model.model import Model, Verdict
 from optfir.engine.signals import Unbounded
 from optfir.engine.steps.cone.stack import Stack
 from optfir.structures.response import EPS
-from optfir.support.entry import STRUCTURE
-from optfir.support.values import Array
 
 PATIENCE = 8  # rounds without a better bound, violation or gap
 ESCAPE = 0.5  # a shortfall above this, and above half the last, shows the response escaping between sites
@@ -88,9 +86,7 @@ class Box:
 
     def limit_for(self, stack: Stack) -> None:
         """Set the limit by the stated row that is most sensitive to the unknowns."""
-        stated = [rows for block, rows in stack.blocks() if block.cone != "cost" and block.entry is not STRUCTURE]
-        sensitivity = [(stack.tap_norm[rows] / stack.range[rows]).max(initial=0) for rows in stated]
-        limit = min(1 / (BOX_NOISE * max([1 / self._size, *sensitivity])), self._ceiling)
+        limit = min(1 / (BOX_NOISE * stack.sensitivity), self._ceiling)
         self.limit = max(limit, SMALL_BOX * self._size)
 
     def radii(self) -> list[float]:
@@ -98,9 +94,9 @@ class Box:
         first = min(self.radius, self._ceiling if self._may_be_unbounded else self.limit)
         return sorted({first, max(first, min(BOX_GROWTH * first, self.limit)), max(first, self.limit)})
 
-    def enclose(self, unknowns: Array, least: float = 0.0) -> None:
-        """Fit the box loosely round some unknowns."""
-        self.radius = max(least, SMALL_BOX * max(self._size, float(np.abs(unknowns).max())))
+    def enclose(self, largest: float, least: float = 0.0) -> None:
+        """Fit the box loosely round variables of this size."""
+        self.radius = max(least, SMALL_BOX * max(self._size, largest))
 
     def retreat(self) -> bool:
         """Stay well under the present radius, unless it is small already."""

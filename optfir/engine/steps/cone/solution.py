@@ -1,22 +1,21 @@
 """Recovering a candidate, its lower bound and its prices from a solved programme."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from optfir.engine.model.state import Price
-from optfir.engine.steps.cone.conditioning import Conditioned
+from optfir.engine.steps.cone.conditioning import Conditioned, orthonormaliser
+from optfir.numerics.operator import Operator
 from optfir.support.entry import Entry
 from optfir.support.values import Array
 
 BINDING = 1e-5  # the share of the duals from which a term is said to bind
 STRAY = 10  # times the relative gap: the share that rows keep on the central path without binding
-JUSTIFYING = 1e-3  # against the cost's slope: a force that the solver is sure to have felt
-HEMMED = 30  # ranges
+FELT = 1e-3  # against the cost's slope: a force that the solver is sure to have felt
 ACTIVE = 0.1  # the slack under which a row counts towards fixing the solution
-TRUSTED_MOVE = 1e3  # a solution this many ranges away was badly scaled, so its bound is not used
 
 
 class Solution:
@@ -25,24 +24,35 @@ class Solution:
     def __init__(self, problem: Conditioned, back_off: float, y: Array, duals: Array) -> None:
         self.problem, self.back_off, self._y, self._duals = problem, back_off, y, duals
         self._row_duals, self._box_duals = np.split(duals, [problem.stack.cones.stop])
-        self._slack = problem.plain.times(y) + problem.plain.offset
-        self.cost = problem.constant + problem.unit * problem.plain.objective(y)
-        self.candidate = problem.stack.candidate(*problem.change(y))
-        self.largest = float(np.abs(self.candidate.unknowns).max())
-        self.is_in_doubt = False
+        self._slack, self._squares = np.split(problem.plain.times(y) + problem.plain.offset, [len(duals)])
+        self.cost = problem.unit * problem.plain.objective(y, self._squares)
+        self.candidate, variables = problem.stack.candidate(*problem.change(y))
+        self.largest = float(np.abs(variables / problem.stack.extents)[problem.watched].max())
+        self._box_forces = np.subtract(*np.split(self._box_duals / problem.divisor[len(self._row_duals) :], 2))
+
+    @cached_property
+    def imbalance(self) -> float:
+        """What the duals' residual may cost the bound."""
+        problem, residual = self.problem, self.problem.plain.residual(self._duals, self._squares)
+        plain = replace(problem.plain, limits=problem.limits(self._doubt))
+        return problem.unit * plain.imbalance(residual, self._y)
+
+    @cached_property
+    def _doubt(self) -> float:
+        """The stack's doubt, less that of terms which bind: rows whose range is far too narrow exert no net force."""
+        stack, plain, doubt = self.problem.stack, self.problem.plain, 1.0
+        for entry in (entry for entry, own in stack.doubts.items() if own > 1):
+            duals = np.zeros(len(plain.offset))
+            for block, rows in stack.blocks():
+                if block.is_users and block.entry is entry and rows.stop <= stack.cones.stop:
+                    duals[rows] = self._duals[rows]
+            if plain.force(plain.adjoint(duals)) <= max(self._binding_share, FELT):
+                doubt = max(doubt, stack.doubts[entry])
+        return doubt
 
     def bound(self) -> float:
-        """A lower bound on the cost with no back-off, from the Lagrangian. An inexact solve only lowers it."""
-        plain, y, duals = self.problem.plain, self._y, self._duals
-        distance = self.problem.stack.unit_norm + plain.distance(y)
-        imbalance = plain.imbalance(y, plain.gradient(y) - plain.adjoint(duals), distance)
-        return self.cost - self.problem.unit * float(duals @ self._slack + imbalance)
-
-    @property
-    def is_trusted(self) -> bool:
-        """Whether its bound may be used: it is not in doubt, and lies near enough to the start."""
-        is_near = self.problem.plain.distance(self._y) <= TRUSTED_MOVE * self.problem.stack.unit_norm
-        return is_near and not self.is_in_doubt
+        """The Lagrangian's bound on the cost in the box, with no back-off. An inexact solve only lowers it."""
+        return self.cost - self.problem.unit * float(self._duals @ self._slack) - self.imbalance
 
     def review(self) -> float:
         """Show the candidate to the rows that are local models. Gives how much they overstate the bound."""
@@ -58,15 +68,23 @@ class Solution:
         duals = self.problem.unit * self._row_duals
         return float(duals @ self.problem.unit_back_off), float(duals @ self.problem.noise_back_off)
 
-    def box_cost(self) -> float:
-        """About what doubling the box would gain."""
-        problem = self.problem
-        return problem.unit * problem.box * float((self._box_duals / problem.divisor[len(self._row_duals) :]).sum())
+    @property
+    def box_rate(self) -> float:
+        """How fast the cost falls as the box grows."""
+        return self.problem.unit * float(np.abs(self._box_forces) @ self.problem.stack.extents[self.problem.boxed])
+
+    def fall(self, radius: float) -> float:
+        """The most that the bound falls in a box of this radius, given that the rows too limit how far it is filled."""
+        problem, stack, most = self.problem, self.problem.stack, self.box_rate * radius
+        if isinstance(stack.reduced, Operator):  # its normal matrix cannot show so wide a box
+            return most
+        forces = self._box_forces @ stack.equalities.expand(orthonormaliser(stack, radius))[problem.boxed]
+        return min(problem.unit * stack.unit_norm * self._doubt * float(np.linalg.norm(forces)), most)
 
     def is_unique(self) -> bool | None:
         """Whether enough rows of a linear programme bind to fix its taps; None for other programmes."""
         programme = self.problem.plain
-        if programme.curvature is not None or any(cones.kind != "nonneg" for cones in programme.cones):
+        if self._squares.size or any(cones.kind != "nonneg" for cones in programme.cones):
             return None
         return bool(np.count_nonzero(self._slack < ACTIVE + self.back_off) >= self.problem.stack.is_tap.sum())
 
@@ -80,34 +98,12 @@ class Solution:
                 rates[block.entry] += float(multipliers[rows] @ block.relax)
                 counted = block.relax > 0 if block.relax.any() else slice(None)
                 shares[block.entry] += float(np.abs(self._row_duals[rows][counted]).sum()) / stack.unit_norm
-        residual = stack.value[stack.squares] + stack.reduced[stack.squares] @ problem.change(self._y)[0]
+        residual = self._squares * np.sqrt(problem.unit / 2)
         by_row = np.concatenate([-multipliers, 2 * residual, np.ones(len(stack.value[stack.costs]))])
         for entry, rate in stack.equalities.rates(by_row @ stack.matrix).items():
             rates[entry] += rate
             shares[entry] += 1e-2 * rate * stack.size / problem.scale
         return {entry: Price(slope * rate, shares[entry] > self._binding_share) for entry, rate in rates.items()}
-
-    def doubted(self) -> set[Hashable]:
-        """The authors whose narrow ranges the duals do not justify: rows that are squeezed exert no net force."""
-        stack, doubted = self.problem.stack, set()
-        for author in stack.guessers():
-            own = np.zeros(len(self._duals))
-            for rows in (rows for block, rows in stack.blocks() if block.author is author and block.cone != "cost"):
-                own[rows] = self._duals[rows]
-            if np.linalg.norm(self.problem.plain.adjoint(own)) <= max(self._binding_share, JUSTIFYING):
-                doubted.add(author)
-        return doubted
-
-    def unhemmed(self, authors: set[Hashable]) -> dict[Hashable, Array]:
-        """For each author, its families of rows that have no bound of their own within a few ranges, or one beyond."""
-        stack, families = self.problem.stack, {}
-        for author in authors:
-            own = [(block, rows) for block, rows in stack.blocks() if block.author is author]
-            labels = np.concatenate([block.families for block, _ in own])
-            stated = np.concatenate([np.zeros(len(b.value)) if b.relax is None else b.relax for b, _ in own]) > 0
-            far = np.concatenate([self._slack[rows] >= HEMMED for _, rows in own])
-            families[author] = np.union1d(labels[stated & far], np.setdiff1d(labels, labels[stated]))
-        return families
 
     @cached_property
     def _binding_share(self) -> float:

@@ -1,21 +1,28 @@
 """Blocks as one matrix on the free variables, with the range and the round-off of each row."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from optfir.engine.model.equalities import DEPENDENT, Equalities
-from optfir.engine.model.state import Candidate, Trust
+from optfir.engine.model.state import Candidate, Sampling
 from optfir.engine.steps.cone.helpers import FEWEST, find_local, least_move, tied
 from optfir.numerics.blocks import UNKNOWNS, Block
+from optfir.numerics.operator import Operator, largest
+from optfir.numerics.rows import nonzeros
 from optfir.structures.response import NOISE
+from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.values import Array
 
 FEW_ROWS = 15  # fewer than this may all be active at once, and then their slack shows no range
 THINNEST = 1e-9  # the least range that is inferred from slack, against the range over all sane taps
-NARROW = 1e-2  # of that range: the solver sees past a guess that is no narrower
+ROOMY = 100  # the least number of ranges by which a user's variable of sane size may move its rows
+MOST_DOUBT = 1e8  # a residual that is this far under the accuracy is round-off
 EVEN = math.log(100)  # a helper whose coefficients spread wider than this might have to move absurdly far
 DEAR = 1e3  # times what the cheapest row's range costs: a spread that the solver absorbs unaided
 _ORDER = ["nonneg", "soc", "psd", "exp", "power", "squares", "cost"]
@@ -25,96 +32,121 @@ class Stack:
     """The rows value + [reduced, helpers] @ (change of the free variables): cones, then squares, then costs.
 
     `size` is that of sane unknowns. A row's `range` is how much it varies over good filters, its `noise` is its
-    round-off, and its `tap_norm` is its largest coefficient on the structure's unknowns.
+    round-off, and its `tap_norm` is its largest coefficient on the structure's unknowns. Some ranges of users' rows
+    are guesses, which may be as much as `doubt` times too narrow.
+
+    The variables are the unknowns, and then the others but for local helpers. Each has an `origin`, and an extent:
+    its size against the unknowns'. Those that a box may hold are `boxed`: the unknowns, and then each of the `users`.
     """
 
-    def __init__(self, blocks: list[Block], start: Candidate, size: float, trusts: Trust = lambda author: True) -> None:
-        self.start, self.size, self._trusts = start, size, trusts
-        self._zero = zero = [block for block in blocks if block.cone == "zero"]
-        self._blocks = sorted((b for b in blocks if b.cone != "zero"), key=lambda b: _ORDER.index(b.cone))
-        kinds = np.repeat([_ORDER.index(b.cone) for b in self._blocks], [len(b.value) for b in self._blocks])
+    def __init__(self, blocks: list[Block], at: Sampling, users: Iterable[Hashable] = ()) -> None:
+        self.start, self.size, self._at = at.candidate, at.size, at
+        zero = [block for block in blocks if block.cone == "zero"]
+        self._blocks = sorted((b for b in blocks if b.cone != "zero"), key=lambda b: (_ORDER.index(b.cone), b.size))
+        self._heights = [len(block.value) for block in self._blocks]
+        kinds = np.repeat([_ORDER.index(block.cone) for block in self._blocks], self._heights)
         first_square, first_cost = np.searchsorted(kinds, [_ORDER.index("squares"), _ORDER.index("cost")])
         self.cones, self.squares = slice(0, first_square), slice(first_square, first_cost)
         self.costs = slice(first_cost, None)
         self.unit_norm = math.sqrt(max(first_cost, 1))  # the norm of that many rows, each of size 1
 
-        count, linear = len(start.unknowns), kinds == _ORDER.index("nonneg")
-        matrix, self.helpers = self._gather([*self._blocks, *zero], linear, np.arange(len(kinds)) >= first_cost)
-        self.matrix, largest = matrix[: len(kinds)], float(np.abs(start.unknowns).max(initial=size))
-        self.equalities = Equalities(matrix[len(kinds) :], zero, largest, kept=count)
+        unknowns, linear = self.start.unknowns, kinds == _ORDER.index("nonneg")
+        extra, self.helpers = self._extra_columns([*self._blocks, *zero], linear, np.arange(len(kinds)) >= first_cost)
+        count, own = len(unknowns), extra[: len(kinds)]
+        self.matrix = _joined(self._blocks, count, own, at.is_dense)
+        held = _joined(zero, count, extra[len(kinds) :], True)
+        self.equalities = Equalities(held, zero, float(np.abs(unknowns).max(initial=self.size)), kept=count)
         self.is_tap = self.equalities.free < count
-        self.origin = start.unknowns + self.equalities.shift[:count]  # the unknowns before any change
-        self.value = np.concatenate([b.value for b in self._blocks])
-        self.value += self.matrix @ self.equalities.shift if zero else 0
-        self.reduced = self.equalities.reduce(self.matrix) if zero else self.matrix
-        self.labels = self.matrix[:, :count] @ np.random.default_rng(0).standard_normal(count)  # tell rows apart
+        present = (self.start.extras.get(key, np.zeros(part.stop - part.start)) for key, part in self._columns.items())
+        self.origin = np.append(unknowns, np.concatenate([np.empty(0), *present])[~self._is_local])
+        self.origin += self.equalities.shift
+        self.value, self.reduced = np.concatenate([b.value for b in self._blocks]), self.matrix
+        if zero:
+            self.value += self.matrix @ self.equalities.shift
+            reduce = self.equalities.reduce if at.is_dense else partial(replace, equalities=self.equalities)
+            self.reduced = reduce(self.matrix)
+        probe = np.random.default_rng(0).standard_normal(len(self.origin))
+        self.labels = self.matrix @ (probe * (np.arange(len(probe)) < count))  # tell rows apart
 
         taps = int(self.is_tap.sum())  # the free ones come first
-        tap_norm_before = _row_norms(self.matrix[:, :count])
-        self.tap_norm = _row_norms(self.reduced[:, :taps]) if zero else tap_norm_before
-        local = np.zeros(len(kinds)) if self.helpers is None else abs(self.helpers).max(axis=1).toarray().ravel()
-        before = np.maximum(tap_norm_before, np.maximum(local, _row_norms(self.matrix[:, count:])))
-        self._helper_norm = np.maximum(local, _row_norms(self.reduced[:, taps:]))
+        tap_norm_before = largest(self.matrix, slice(count)) if at.is_dense else self.matrix.bounds
+        self.tap_norm = largest(self.reduced, slice(taps)) if zero or not at.is_dense else tap_norm_before.copy()
+        local = np.zeros(len(kinds)) if self.helpers is None else _row_maxima(self.helpers)
+        before = np.maximum(tap_norm_before, np.maximum(local, _row_maxima(own)))
+        self._helper_norm = np.maximum(local, largest(self.reduced, slice(taps, None)) if zero else _row_maxima(own))
         self._norm = np.maximum(self.tap_norm, self._helper_norm)
         self.uncancelled = self._norm / np.maximum(before, 1e-300)  # the part of a row that the equalities leave
-        for array in (self.reduced, self.tap_norm, self._helper_norm):
-            array[self.uncancelled <= DEPENDENT] = 0
-        self.noise = NOISE * np.abs(self.origin).sum() * np.maximum(self.tap_norm, tap_norm_before)
+        if (before * (is_fixed := self.uncancelled <= DEPENDENT)).any():
+            self.reduced = self.reduced * (1.0 - is_fixed)[:, None]
+            self.tap_norm[is_fixed] = self._helper_norm[is_fixed] = 0
+        self.noise = NOISE * np.abs(self.origin[:count]).sum() * np.maximum(self.tap_norm, tap_norm_before)
         self.range = np.maximum(self._ranges(before, local), 4 * self.noise)
         self._start_helpers(linear)
         self._narrow_dear_ranges()
+        self._measure_variables(own, users)
+        self.doubts = self._doubts(before, zero)
+        self.doubt = max(self.doubts.values(), default=1.0)
 
     def blocks(self) -> Iterator[tuple[Block, slice]]:
         """Each block but the equalities, with its rows."""
         return _with_rows(self._blocks)
 
-    def guessers(self) -> set[Hashable]:
-        """The authors of rows whose ranges were guessed to be so narrow that they could hide better filters."""
-        narrow = [block for block, rows in self.blocks() if self._is_narrow[rows].any()]
-        for block in (block for block in self._zero if block.scale is not None):  # it hands its range on to helpers
-            if np.any(block.scale < NARROW * self.size * _row_norms(np.hstack([*block.columns.values()]))):
-                narrow.append(block)
-        return {block.author for block in narrow if block.author}
-
-    def without(self, families: Mapping[Hashable, Array | None]) -> "Stack":
-        """A relaxation of it, with none of some authors' rows: those of some families, or all for None."""
-        kept = [block for block in (*self._blocks, *self._zero) if block.author not in families]
-        for block in (*self._blocks, *self._zero):
-            if (dropped := families.get(block.author)) is not None:
-                kept.append(block.part(~np.isin(block.families, dropped)))
-        return Stack([block for block in kept if block.value.size], self.start, self.size, self._trusts)
-
-    def candidate(self, free: Array, helpers: Array) -> Candidate:
-        """The variables after a change of the free ones and of the local helpers."""
-        start, count, moved = self.start, len(self.origin), np.empty(len(self._is_local))
-        dense = self.equalities.shift + self.equalities.expand(free + self._free_start)
-        moved[~self._is_local], moved[self._is_local] = dense[count:], helpers + self._helper_start
+    def candidate(self, free: Array, helpers: Array) -> tuple[Candidate, Array]:
+        """The result of a change of the free variables and of the local helpers; and all the variables then."""
+        start, count, moved = self.start, len(self.start.unknowns), np.empty(len(self._is_local))
+        change = self.equalities.expand(free + self._free_start)
+        moved[~self._is_local] = (self.equalities.shift + change)[count:]
+        moved[self._is_local] = helpers + self._helper_start
         extras = {key: start.extras.get(key, 0) + moved[part] for key, part in self._columns.items()}
-        return Candidate(start.unknowns + dense[:count], extras)
+        return Candidate(self.origin[:count] + change[:count], extras), self.origin + change
 
-    def _gather(self, blocks: list[Block], linear: Array, is_cost: Array) -> tuple[Array, csr_array | None]:
-        """The blocks' columns: a dense matrix that begins with the unknowns', and those of any local helpers."""
+    def _extra_columns(self, blocks: list[Block], linear: Array, is_cost: Array) -> tuple[csr_array, csr_array | None]:
+        """The blocks' columns but the unknowns': those of the other variables, and those of any local helpers."""
         self._columns: dict[Hashable, slice] = {}
-        width, count, height = 0, len(self.start.unknowns), sum(len(block.value) for block in blocks)
+        width, height = 0, sum(len(block.value) for block in blocks)
         entries = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
         for block, rows in _with_rows(blocks):
             for key, column in block.columns.items():
                 if key != UNKNOWNS:
                     part = self._columns.setdefault(key, slice(width, width + column.shape[1]))
-                    width, (row, index) = max(width, part.stop), np.divmod(np.flatnonzero(column != 0), column.shape[1])
-                    entries.append((column[row, index], rows.start + row, part.start + index))
+                    width, (values, row, index) = max(width, part.stop), nonzeros(column)
+                    entries.append((values, rows.start + row, part.start + index))
         values, row, index = map(np.concatenate, zip(*entries, strict=True))
-        self._is_local, helpers = np.zeros(width, bool), None
+        extra, self._is_local = csr_array((values, (row, index)), (height, width)), np.zeros(width, bool)
         if width >= FEWEST and any(UNKNOWNS in block.columns for block in self._blocks):  # the taps set their scale
-            extra, padding = csr_array((values, (row, index)), (height, width)), (0, height - len(linear))
+            padding = 0, height - len(linear)
             self._is_local = find_local(extra, np.pad(linear, padding), ~np.pad(linear | is_cost, padding))
-            helpers = extra[: len(linear), self._is_local] if self._is_local.any() else None
-        matrix, dense = np.zeros((height, count + np.count_nonzero(~self._is_local))), ~self._is_local[index]
-        matrix[row[dense], count - 1 + np.cumsum(~self._is_local)[index[dense]]] = values[dense]
-        for block, rows in _with_rows(blocks):
-            if UNKNOWNS in block.columns:
-                matrix[rows, :count] = block.columns[UNKNOWNS]
-        return matrix, helpers
+        if not self._is_local.any():
+            return extra, None
+        return extra[:, ~self._is_local], extra[: len(linear), self._is_local]
+
+    def _measure_variables(self, extra: csr_array, users: Iterable[Hashable]) -> None:
+        """Find each variable's extent: at the edge of the box, it moves its rows as many ranges as the unknowns do."""
+        count, sensitivities = len(self.start.unknowns), np.zeros(extra.shape[1])
+        stated = np.repeat([b.cone != "cost" and b.entry is not STRUCTURE for b in self._blocks], self._heights)
+        self.sensitivity = max(float((stated * self.tap_norm / self.range).max(initial=0)), 1 / self.size)
+        np.maximum.at(
+            sensitivities, extra.indices, np.abs(extra.data) * (stated / self.range).repeat(np.diff(extra.indptr))
+        )
+        self.extents, self.boxed = np.append(np.ones(count), np.full(len(sensitivities), np.inf)), [np.arange(count)]
+        places = np.cumsum(~self._is_local) - 1
+        for part in (self._columns[key] for key in users if key in self._columns):
+            own = places[part][~self._is_local[part]]
+            own = own[sensitivities[own] > 0]
+            self.extents[count + own] = max(self.sensitivity, ROOMY / self.size) / sensitivities[own]
+            self.boxed.append(count + own)
+
+    def _doubts(self, before: Array, zero: list[Block]) -> dict[Entry | None, float]:
+        """Term by term, how many times wider a guessed range would be over all sane variables."""
+        ratios = self._is_guessed * self.size * np.maximum(before, self._norm) / self.range
+        found = [(block.entry, ratios[rows]) for block, rows in self.blocks() if block.is_users]
+        for block in (block for block in zero if block.is_users and block.scale is not None):  # it scales helpers
+            norms = np.abs(np.hstack([*map(np.asarray, block.columns.values())])).max(axis=1)
+            found.append((block.entry, self.size * norms / np.maximum(block.scale, 1e-300)))
+        doubts: dict[Entry | None, float] = {}
+        for entry, own in found:
+            doubts[entry] = min(float(own.max(initial=doubts.get(entry, 1))), MOST_DOUBT)
+        return doubts
 
     def _start_helpers(self, linear: Array) -> None:
         """Move helpers that only bound something to where they do so, since cvxpy's own begin each round at zero."""
@@ -124,7 +156,7 @@ class Stack:
             self._helper_start = least_move(self.value[rows], helper, coefficient, self.helpers.shape[1])
             self.value += self.helpers @ self._helper_start
         for index in np.flatnonzero(~self.is_tap)[:FEWEST]:
-            column = self.reduced[:, index]
+            column = self.reduced @ (1.0 * (np.arange(len(self.is_tap)) == index))
             rows = np.flatnonzero(column[: self.costs.start])
             if rows.size and linear[rows].all() and np.ptp(np.log(np.abs(column[rows]))) < EVEN:
                 (self._free_start[index],) = least_move(self.value[rows], np.zeros_like(rows), column[rows], 1)
@@ -160,10 +192,10 @@ class Stack:
                 ranges[rows] = np.repeat(self.value[heads], block.size)
             elif block.cone != "cost":
                 unscaled[rows] = block.cone == "nonneg"
-                if block.author:  # a user's variable may have drifted far, where nothing presses on it
+                if block.is_users:  # a user's variable may have drifted far, where nothing presses on it
                     ranges[rows] = np.maximum(ranges[rows], value * (self._helper_norm[rows] > 0))
                 is_epigraph = len(value) >= FEW_ROWS and self._helper_norm[rows].any()
-                if is_epigraph and self._trusts(block.author):
+                if is_epigraph and (self._at.guesses_scales or not block.is_users):
                     norms = np.repeat(before[rows].reshape(-1, block.size).max(axis=1), block.size)
                     norms[norms == 0] = np.inf if block.size == 1 else 1
                     if block.cone != "nonneg":  # its rows differ in size, and the taps' show its range
@@ -172,12 +204,12 @@ class Stack:
                     if (distance := (value / norms).max()) > NOISE * self.size:
                         ranges[rows] = max(distance, THINNEST * self.size) * norms
             ranges[rows] = np.minimum(ranges[rows], block.widest)
-        self._is_narrow = ranges < NARROW * self.size * np.maximum(before, self._norm)
+        self._is_guessed = np.repeat([block.is_users for block in self._blocks], self._heights)
         first, second = self._opposites(np.flatnonzero(unscaled & (self.uncancelled > DEPENDENT) & (local == 0)))
         width = np.abs(self.value[first] / self._norm[first] + self.value[second] / self._norm[second])
         for side in (first, second):
             ranges[side] = np.maximum(width, 1e-15 * self.size) * self._norm[side]
-            self._is_narrow[side] = False
+            self._is_guessed[side] = False
         return ranges
 
     def _opposites(self, rows: Array) -> tuple[Array, Array]:
@@ -199,5 +231,19 @@ def _with_rows(blocks: list[Block]) -> Iterator[tuple[Block, slice]]:
         start += len(block.value)
 
 
-def _row_norms(matrix: Array) -> Array:
-    return np.maximum(matrix.max(axis=1, initial=0), -matrix.min(axis=1, initial=0))
+def _joined(blocks: list[Block], count: int, extra: csr_array, is_dense: bool) -> Any:
+    """The blocks' columns for the `count` unknowns, beside the `extra` ones: as an array, or else an operator."""
+    parts = [(rows.start, block.columns[UNKNOWNS]) for block, rows in _with_rows(blocks) if UNKNOWNS in block.columns]
+    if not is_dense:
+        return Operator.of(parts, count, extra.tocoo())
+    matrix = np.zeros((extra.shape[0], count + extra.shape[1]))
+    matrix[:, count:] = extra.toarray()
+    for start, rows in parts:
+        matrix[start : start + len(rows), :count] = rows
+    return matrix
+
+
+def _row_maxima(matrix: csr_array) -> Array:
+    maxima = np.zeros(matrix.shape[0])
+    np.maximum.at(maxima, np.arange(len(maxima)).repeat(np.diff(matrix.indptr)), np.abs(matrix.data))
+    return maxima

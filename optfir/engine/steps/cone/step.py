@@ -3,25 +3,25 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from optfir.engine.confinement import LIMITED
+from optfir.engine.confinement import Confinement
 from optfir.engine.model.implied import tangencies
 from optfir.engine.model.model import Model, Verdict
-from optfir.engine.model.state import Candidate, Sampling, Trust
+from optfir.engine.model.state import Candidate, Sampling
 from optfir.engine.signals import NoSolution, Stalled
-from optfir.engine.steps.cone.audit import Audit
 from optfir.engine.steps.cone.conditioning import Conditioned
 from optfir.engine.steps.cone.grid import Grid
+from optfir.engine.steps.cone.interior import interior_point
 from optfir.engine.steps.cone.programme import FINEST, Solver
 from optfir.engine.steps.cone.safeguards import MOST_BACK_OFF, SMALL_BOX, BackOff, Box, Progress
 from optfir.engine.steps.cone.solution import Solution
 from optfir.engine.steps.cone.stack import Stack
 from optfir.engine.steps.cone.warm_start import WarmStart
 from optfir.engine.steps.squares import weighted_fit
-from optfir.engine.steps.step import Step
+from optfir.engine.steps.step import Relay, Step
+from optfir.structures.samples import has_series
 from optfir.support.deadline import Deadline
 
 ACCURACY = 1e-3  # times tol: the accuracy of a sharp solution
@@ -32,7 +32,8 @@ REGULARISATION = 0.2  # of the allowed gap, the most that a preference for small
 SHARPER = 3  # times the usual accuracy, at which that preference outweighs the pull to the centre
 LEAST_REGULARISED = 50 * FINEST  # and the least gap at which it still does
 UNDER_NOISE = 0.3  # times the cost of round-off: a narrower gap than this gains nothing
-AUDITED = 10  # times tol: a bound that leaves a wider gap settles nothing, so it needs no audit
+DOUBTFUL = 100  # the solver sees past a range that is guessed less than this many times too narrow
+FEWEST_OPERATED, MOST_DENSE = 180, 4096  # unknowns: operators are the quicker from the first, and dense rows fit memory
 BRISK_ROUNDS, MOST_ROUNDS = 8, 50  # most exchanges end within the first
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
@@ -50,6 +51,12 @@ class ConeStep(Step):
         self._warm: WarmStart | None = None
         self._noise = 0.0  # the part of the last objective that backing off by round-off cost
         self._last: Candidate | None = None
+        self._is_dense = (
+            solver is not interior_point or model.basis.size < FEWEST_OPERATED or not has_series(model.basis)
+        )
+
+    def start(self, relay: Relay) -> Candidate:
+        return relay.nearby(self.model) or self.first()
 
     def first(self) -> Candidate:
         model = self.model
@@ -73,7 +80,7 @@ class ConeStep(Step):
         if solved:
             self._watch(candidate, verdict)
         else:
-            self._box.enclose(candidate.unknowns, least=self._box.radius)
+            self._box.enclose(float(np.abs(candidate.unknowns).max()), least=self._box.radius)
         self._grid.exchange(verdict.inspection.scans, solved)
         if self.model.at_floor(candidate, verdict):
             with suppress(NoSolution, Stalled):
@@ -110,47 +117,45 @@ class ConeStep(Step):
             raise Stalled(f"the exchange made no progress with the {self.name} solver")
 
     def _round(self, start: Candidate, total: float) -> Candidate:
-        stack = self._sample(start, total)
+        """Solve on the present sites: with operators and guessed scales if those serve, and else without."""
+        stack, solution = self._sample(start, total), None
         try:
-            solution = self._audited(self._solve(stack), total)
-        except (NoSolution, Stalled):
-            if not stack.guessers():
+            solution = self._solve(stack)
+        except (NoSolution, Stalled) as signal:
+            if isinstance(signal, Stalled) and not self._is_dense and self.model.basis.size <= MOST_DENSE:
+                self._is_dense, self._warm = True, None
+                return self._round(start, total)
+            if stack.doubt < DOUBTFUL:
                 raise
-            solution = self._solve(self._sample(start, total, lambda author: False))
+        if not solution:
+            solution = self._solve(self._sample(start, total, guesses_scales=False))
+        elif stack.doubt >= DOUBTFUL and solution.imbalance > self._sufficient_accuracy() * solution.problem.scale:
+            with suppress(NoSolution, Stalled):
+                wide = self._solve(self._sample(start, total, guesses_scales=False))
+                solution = wide if wide.bound() > solution.bound() else solution
         self._last = self._recover(solution)
         return self._last
-
-    def _audited(self, solution: Solution, total: float) -> Solution:
-        """Only a bound that could end the loop is worth an audit."""
-        settling = max(self.tol * abs(solution.cost), FINEST * solution.problem.scale)
-        if not solution.doubted() or solution.cost - solution.bound() > AUDITED * settling:
-            return solution
-        audit = Audit(
-            solution, lambda programme: self._solver(programme, self._accuracy, self.deadline), self.noise_multiple
-        )
-        return audit.result(partial(self._sample, solution.problem.stack.start, total))
 
     def _project(self, start: Candidate) -> Candidate:
         """The nearest filter inside the constraints. Minimising an error that is round-off would chase noise."""
         problem = Conditioned(self._sample(start, 0.0), self._box.radius)
         programme = problem.programme(MOST_BACK_OFF)
-        nearest = replace(
-            programme, cost=0 * programme.cost, curvature=np.eye(len(problem.transform)), constant=math.inf
-        )
+        nearest = replace(programme, cost=0 * programme.cost, constant=math.inf)
+        nearest.offset[nearest.squares] = 0
+        nearest = nearest.with_squares(nearest.matrix[: nearest.height], np.zeros(nearest.height))
         self._last = Solution(problem, MOST_BACK_OFF, *self._solver(nearest, self._accuracy, self.deadline)).candidate
         return self._last
 
-    def _sample(self, start: Candidate, total: float, trusts: Trust = lambda author: True) -> Stack:
+    def _sample(self, start: Candidate, total: float, guesses_scales: bool = True) -> Stack:
         model, grid = self.model, self._grid
         self.deadline.check()
-        response = model.basis.response(start.unknowns)
-        blocks = model.blocks(
-            Sampling(start, response, grid.sites, grid.lasting, total, size=model.size, trusts=trusts)
-        )
+        at = Sampling(start, model.basis.response(start.unknowns), grid.sites, grid.lasting, total, size=model.size)
+        at.guesses_scales, at.is_dense = guesses_scales, self._is_dense
+        blocks = model.blocks(at)
         self.deadline.check()
         # A crossing of higher order soon sinks under round-off, at less cost than ruling it out.
         blocks += tangencies(model, start.unknowns, 2 if grid.rounds < BRISK_ROUNDS else math.inf)
-        return Stack(blocks, start, model.size, trusts)
+        return Stack(blocks, at, dict.fromkeys(key for part in model.parts() for key in part.variables))
 
     def _solve(self, stack: Stack) -> Solution:
         """Solve; and if that fails, solve with no back-off and ever wider boxes, to see which was in the way."""
@@ -205,7 +210,7 @@ class ConeStep(Step):
         objective, slope = from_cost(solution.cost)
         gap = self.tol * abs(objective) / (slope or 1)  # that is allowed, as a cost
         bound = solution.bound() - solution.review()
-        candidate.bound = from_cost(bound)[0] if solution.is_trusted else -math.inf
+        candidate.bound = from_cost(bound)[0]
         candidate.prices = solution.prices(slope)
         back_off_price, noise_cost = solution.back_off_costs()
         candidate.resolution = slope * 2 * noise_cost
@@ -215,16 +220,19 @@ class ConeStep(Step):
         self._back_off.adapt(back_off_price, gap, self._grid.rounds)
 
         negligible = BOX_SHARE * gap + noise_cost + self._accuracy / 3 * problem.scale
-        if solution.largest < 0.99 * problem.box or solution.box_cost() <= negligible:
+        if is_free := solution.largest < 0.99 * problem.box or solution.box_rate * problem.box <= negligible:
             tied = self._sufficient_accuracy() < self.tol and solution.is_unique() is False
             candidate.notes = (NOT_UNIQUE,) if tied else ()
-            self._box.enclose(candidate.unknowns)
+            self._box.enclose(solution.largest)
         else:
             tied, widen = False, bool(problem.stack.start.unknowns.any()) and self._progress.violation < FAR_OFF
             if self._box.outgrow(problem.box, self._noise, widen):
                 candidate.bound = -math.inf
-            else:
-                candidate.notes = (LIMITED,)
+        if problem.is_confined and candidate.bound > -math.inf:
+            limit = self._box.limit if is_free else problem.box
+            fall = solution.fall(max(self._box.limit, problem.box))
+            rate = solution.box_rate if fall > negligible else fall / max(limit, problem.box)
+            Confinement(problem.box, slope * rate, limit).qualify(candidate, slope * negligible)
         if tied or problem.is_confined:
             self._regularise(solution, max(gap, noise_cost))
         return candidate
