@@ -121,7 +121,8 @@ def _factor(decimation: Any, interpolation: Any) -> int:
     if down > 1 and up > 1:
         raise SpecificationError(
             f"decimation is {down} and interpolation is {up}, but multistage changes the rate one way; give one of "
-            "them. For a ratio, use resampler(input_rate, output_rate, passband)."
+            "them. For a ratio, use resampler(input_rate, output_rate, passband). For terms of your own, design one "
+            f"filter at {up} times the input rate, and run scipy.signal.upfirdn({up} * taps, x, up={up}, down={down})."
         )
     if up * down > MAX_SPAN:
         raise SpecificationError(f"the factor is {up * down:,}, but the limit is {MAX_SPAN:,}; use two cascades.")
