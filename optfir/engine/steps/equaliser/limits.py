@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optfir.engine.check.inspection import Inspection
+from optfir.engine.check.pool import Pool
 from optfir.engine.model.model import Model
 from optfir.engine.model.state import Price
 from optfir.support.entry import STRUCTURE, Entry
@@ -33,16 +34,14 @@ class Limits:
     def __init__(self, model: Model) -> None:
         self._model, self._lobe = model, 1 / model.basis.lobes(0, 1)
         self._bounds = [(c, c.domain) for c in model.conditions if c.domain and c.envelope(c.domain.dense[:1])]
-        self._sites = [domain.thin(DENSITY) for _, domain in self._bounds]
-        self._bracket = BRACKET * self._lobe
+        self._pool, self._bracket = Pool(DENSITY), BRACKET * self._lobe
         self.rows = self._stated()
 
     def exchange(self, inspection: Inspection) -> None:
         """Add the peaks of each bound that a filter misses."""
-        for index, (condition, domain) in enumerate(self._bounds):
+        for condition, domain in self._bounds:
             if not condition.judge(inspection).holds:
-                peaks = inspection.scans[domain].sites
-                self._sites[index] = np.union1d(self._sites[index], domain.around(peaks, self._bracket))
+                self._pool.add(domain, domain.around(inspection.scans[domain].sites, self._bracket))
         self._bracket *= SHRINKING
         self.rows = self._stated()
 
@@ -58,7 +57,8 @@ class Limits:
 
     def _stated(self) -> Rows:
         parts = []
-        for index, ((condition, domain), sites) in enumerate(zip(self._bounds, self._sites, strict=True)):
+        for index, (condition, domain) in enumerate(self._bounds):
+            sites = self._pool.sites(domain)
             f, lower, upper = np.broadcast_arrays(domain.frequencies(sites), *condition.envelope(sites) or ())
             lowest = lower > (-np.inf if condition.entry is STRUCTURE else 0)
             for side, edge, stated in ((1, lower, lowest), (-1, upper, np.isfinite(upper))):

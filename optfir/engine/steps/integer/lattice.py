@@ -9,6 +9,7 @@ from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
 LOVASZ = 0.99  # the nearer to 1, the shorter the reduced basis
+MOST_SWEEPS = 1000  # times the size squared: far more steps than it takes, unless round-off makes it cycle
 
 
 def reduce_basis(rows: Array, deadline: Deadline) -> Array:
@@ -27,7 +28,9 @@ def reduce_basis(rows: Array, deadline: Deadline) -> Array:
                 table[k] -= multiple * table[j]
 
     k = 1
-    while k < count and deadline.remaining > 0:
+    for _ in range(MOST_SWEEPS * count**2):
+        if k == count or deadline.remaining <= 0:
+            break
         multiple = round(table[k, k - 1] / table[k - 1, k - 1])
         across, height = table[k, k - 1] - multiple * table[k - 1, k - 1], table[k, k]
         if across**2 + height**2 >= LOVASZ * table[k - 1, k - 1] ** 2:
