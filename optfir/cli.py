@@ -214,7 +214,7 @@ def _design_facts(design: Design) -> dict[str, Any]:
     from optfir.io import schema
 
     records = {key: asdict(value) for key in ("trace", "fixed_point") if (value := getattr(design, key))}
-    return {"numtaps": design.numtaps, "taps": schema.to_data(design.taps, design.fs)} | records
+    return {"numtaps": design.numtaps, "taps": schema.Writer(design.fs).data(design.taps)} | records
 
 
 def _cascade_facts(cascade: Cascade) -> dict[str, Any]:

@@ -73,11 +73,20 @@ class Design(Tabular):
             raise SpecificationError(f"no term of the design uses {one}; it has {shown}. Say a term .on({one}).")
         return key._with({one: names[str(one)] for one, _ in key._filters() if one not in filters})
 
+    def _joint_response(self) -> Response:
+        """The response of all its filters, whose basis has a view of any expression of them."""
+        if self.problem.prefilter:
+            raise SpecificationError(
+                "after a prefilter, a design has no expressions. Leave out the prefilter, and say the terms "
+                ".on(Fixed(taps) * filter.stretched(decimation))."
+            )
+        parts = list(self._parts.values())
+        return self.problem._joint([len(part) for part in parts], parts).response_of(np.concatenate(parts))
+
     def _response_of(self, expression: Expression) -> Response:
         """The response of an expression of its filters."""
-        parts = list(self._parts.values())
-        joint = self.problem._joint([len(part) for part in parts], parts)
-        return joint.response_of(np.concatenate(parts)).of(joint.view(expression))
+        whole = self._joint_response()
+        return whole.of(whole.basis.view(expression))
 
     @property
     def _parts(self) -> dict[Any, Array]:
@@ -151,7 +160,7 @@ class Design(Tabular):
 
     def plot(
         self,
-        *others: Design,
+        *others: Design | Expression | str,
         panels: str | Sequence[str] | None = None,
         ax: Axes | None = None,
         labels: Sequence[str] | None = None,
@@ -159,23 +168,36 @@ class Design(Tabular):
     ) -> Figure:
         """Draw the design against its specification, and return the matplotlib figure.
 
+        With terms on expressions, it draws each filter, and each expression that they speak of. A `ForAll` is drawn
+        over frequency and its parameter, with a cross at the worst point.
+
         Parameters
         ----------
-        *others : Design
-            Drawn over it.
+        *others : Design, or expression of filters
+            Designs are drawn over it. Expressions, or filters' names, are drawn in its place.
         panels : str or sequence of str, optional
-            Any of "magnitude", "passband", "error", "taps", "step", "delay" and "zeros". The default is
-            the first four.
+            Any of "magnitude", "passband", "error", "taps", "step", "delay", "zeros" and, for a `ForAll`,
+            "parameter". The default for one filter is the first four.
         ax : matplotlib Axes, optional
             Where to draw a single panel: the magnitude, unless `panels` names another.
         labels : sequence of str, optional
-            One per design, for the legend.
+            One per design or expression, for the legend.
         log_frequency : bool
             Use a logarithmic frequency axis.
         """
         from optfir.report.plot.figures import plot_designs
 
-        return plot_designs([self, *others], panels, ax, labels, log_frequency)
+        designs, keys = (
+            [one for one in others if isinstance(one, Design)],
+            [o for o in others if not isinstance(o, Design)],
+        )
+        names = list(map(str, self.problem._filters))
+        if not all(isinstance(key, Expression) or (isinstance(key, str) and key in names) for key in keys):
+            raise SpecificationError(
+                f"plot takes other designs to overlay{', or expressions of ' * bool(names)}{', '.join(names)}. Give "
+                "panels=... by name, and save with plot().savefig(path)."
+            )
+        return plot_designs([self, *designs], panels, ax, labels, log_frequency, list(map(self._expression, keys)))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.taps, dtype=dtype, copy=copy)

@@ -1,22 +1,27 @@
-"""What indexing a design gives: the one filter that an expression amounts to, or the value of a user's variable."""
+"""From expressions to one plain filter: what indexing a design gives, and the problem that some methods take."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from optfir.design import Design
+from optfir.engine import compile_model
 from optfir.errors import SpecificationError
 from optfir.structures.basis import Basis, Structure
 from optfir.structures.expressions import Expression
 from optfir.structures.free_phase import FreePhase
 from optfir.structures.linear_phase import LinearPhase
 from optfir.structures.minimum_phase import MinimumPhase
-from optfir.terms.base import Limit, On, Sum
-from optfir.terms.quantifiers import Worst
+from optfir.terms.band_constraints import TransitionBound
+from optfir.terms.base import Objective, On, Term
+from optfir.terms.quantifiers import HOLDERS, ForAll, every_term, mapped
 
 
 def select(design: Design, key: Any) -> Any:
@@ -31,10 +36,12 @@ def select(design: Design, key: Any) -> Any:
     view.require_kernel()
     structure = _structure(view)
     taps = structure.basis(view.numtaps, view.fs).nearest(response.taps)
+    own = problem.replace(numtaps=len(taps), minimize=None, subject_to=(), structure=structure, name=repr(expression))
     unsaid = expression._is_filter and len(problem._filters) == 1
-    terms = [_said_of(expression, term, unsaid) for term in (problem.minimize, *problem.subject_to)]
-    own = problem.replace(numtaps=len(taps), minimize=terms[0], subject_to=filter(None, terms[1:]), structure=structure)
-    own = own.replace(name=repr(expression))
+    own = _changed(own, problem, partial(_said_of, expression, own._basis(len(taps)), unsaid))
+    if not all(map(_is_built_in, every_term([problem.minimize, problem.subject_to]))):
+        # The bands of the terms that were left out would count as gaps.
+        own = own.replace(subject_to=[term for term in own.subject_to if not isinstance(term, TransitionBound)])
     report, whole = own.check(taps), design.report
     note = f"It is part of a design{'' if whole.ok else ' that is NOT ok'}, and these are only the terms said of it."
     return Design(taps, own, replace(report, ok=report.ok and whole.ok, notes=(note,), warnings=whole.warnings))
@@ -48,25 +55,55 @@ def _structure(view: Basis) -> Structure:
     return FreePhase(view.delay, view.complex_taps)
 
 
-def _said_of(expression: Expression, term: Any, unsaid: bool) -> Any:
-    """What a term says of the expression alone, or None. One with no `on` counts if it is `unsaid`.
+def _said_of(expression: Expression, basis: Basis, unsaid: bool, term: Any) -> Any:
+    """What a term says of the expression alone, or None. One with no `on` counts if it is `unsaid`."""
+    if isinstance(term, On):
+        return _said_of(expression, basis, True, term.term) if term.expressions == (expression,) else None
+    if isinstance(term, HOLDERS):
+        return mapped(term, partial(_said_of, expression, basis, unsaid))
+    if unsaid and _is_built_in(term):
+        with suppress(SpecificationError):  # a loaded design lacks its functions
+            if isinstance(term, Objective):
+                compile_model(basis, term, [], designing=False)
+            elif not isinstance(term, TransitionBound):
+                compile_model(basis, None, [term], designing=False)
+            return term
+    return None
 
-    Users' functions are left out, since their variables tie them to other terms.
-    """
-    match term:
-        case On():
-            return _said_of(expression, term.term, True) if term.expressions == (expression,) else None
-        case Sum():
-            parts = [(factor, _said_of(expression, part, unsaid)) for factor, part in term.parts]
-            return replace(term, parts=kept) if (kept := tuple(part for part in parts if part[1])) else None
-        case Worst():
-            choices = [own for one in term.objectives if (own := _said_of(expression, one, unsaid))]
-            return Worst(choices, name=term.name) if choices else None
-        case Limit():
-            return replace(term, objective=own) if (own := _said_of(expression, term.objective, unsaid)) else None
-    return (
-        term if unsaid and type(term).__module__.startswith("optfir.terms") and not hasattr(term, "function") else None
-    )
+
+def _is_built_in(term: Term) -> bool:
+    """Whether it is free of users' code, whose variables and expressions may tie it to other terms."""
+    return type(term).__module__.startswith("optfir.terms") and not hasattr(term, "function")
+
+
+def _changed(problem: Any, source: Any, change: Callable[[Any], Any]) -> Any:
+    """A problem, with what `change` makes of the terms of `source`."""
+    minimize = source.minimize and change(source.minimize)
+    return problem.replace(minimize=minimize, subject_to=filter(None, map(change, source.subject_to)))
+
+
+def without_on(problem: Any) -> Any:
+    """The problem with its terms said of its own taps, which have the length and structure of any one `Filter`."""
+
+    def bare(term: Any) -> Any:
+        return bare(term.term) if isinstance(term, On) else mapped(term, bare)
+
+    return _changed(problem._resolved(), problem, bare) if problem._filters else problem
+
+
+def plain(problem: Any, method: str, remedy: str) -> Any:
+    """The same, for a method that takes only finitely many terms on one filter by itself."""
+    terms = list(every_term([problem.minimize, problem.subject_to]))
+    for term in (term for term in terms if isinstance(term, ForAll)):
+        raise SpecificationError(
+            f"{method} cannot take {term.label(problem.fs)}. List its terms at a few values, and check the result "
+            f"against this problem; or {remedy}."
+        )
+    if problem._is_joint:
+        names = ", ".join(map(str, problem._filters))
+        what = "the problem has several" if len(problem._filters) > 1 else "terms speak of expressions of"
+        raise SpecificationError(f"{method} takes one filter by itself, but {what}: {names}. Instead, {remedy}.")
+    return without_on(problem)
 
 
 def _value(design: Design, variable: cp.Variable) -> Any:

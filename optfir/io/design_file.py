@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optfir.cascade import Cascade, Stage
-from optfir.design import Design
+from optfir.design import Design, JointDesign
 from optfir.errors import SpecificationError
 from optfir.io import files, schema
 from optfir.report.distortion import Resampling
@@ -16,9 +16,9 @@ from optfir.report.records import FixedPoint, Trace, Trial
 from optfir.report.rows import Report, Row
 from optfir.support import values
 
-FORMAT, VERSION = "optfir design", 1
+FORMAT = "optfir design"
 CASCADE_FORMAT = f"{FORMAT} in stages"
-CASCADE_VERSION = 2  # adds resamplers and integer taps; a chain that has neither is still written as version 1
+VERSION = 2  # adds expressions, ForAll, resamplers and chains of integers; what needs none is still written as 1
 MAX_MEGABYTES = 256
 
 
@@ -42,31 +42,43 @@ def to_json(design: Design | Cascade) -> bytes:
 
 def cascade_data(cascade: Cascade) -> dict[str, Any]:
     """A cascade as plain data."""
-    is_first = not cascade.resampling and not any(stage.fixed_point for stage in cascade.stages)
+    writer = schema.Writer(cascade.fs)
+    problem = writer.data(cascade.problem)
+    is_first = writer.version == 1 and not cascade.resampling and not any(one.fixed_point for one in cascade.stages)
     later = ("up", "down", "fixed_point") if is_first else ()
     stages = [asdict(stage) | {"taps": stage.taps.tolist()} for stage in cascade.stages]
     return {
         "format": CASCADE_FORMAT,
-        "version": VERSION if is_first else CASCADE_VERSION,
+        "version": 1 if is_first else VERSION,
         "stages": [{key: value for key, value in stage.items() if key not in later} for stage in stages],
         "interpolates": cascade.interpolates,
         "single_cost": cascade.single_cost,
         "single_is_estimate": cascade.single_is_estimate,
-        "problem": schema.to_data(cascade.problem, cascade.fs),
-        "report": asdict(cascade.report),
+        "problem": problem,
+        "report": _report_data(cascade.report),
     } | ({"resampling": asdict(cascade.resampling)} if cascade.resampling else {})
 
 
 def _design_data(design: Design) -> dict[str, Any]:
+    writer = schema.Writer(design.fs, design.problem._filters)
+    problem, is_several = writer.data(design.problem), isinstance(design, JointDesign)
     return {
         "format": FORMAT,
-        "version": VERSION,
-        "taps": schema.to_data(design.taps, design.fs),
-        "problem": schema.to_data(design.problem, design.fs),
-        "report": asdict(design.report),
+        "version": writer.version if all(row.parameter is None for row in design.report.rows) else VERSION,
+        "taps": writer.data(tuple(design._parts.values()) if is_several else design.taps),
+        **({"filters": list(map(writer.leaf, writer.leaves))} if writer.leaves else {}),
+        "problem": problem,
+        "report": _report_data(design.report),
         "trace": design.trace and asdict(design.trace),
         "fixed_point": design.fixed_point and asdict(design.fixed_point),
     }
+
+
+def _report_data(report: Report) -> dict[str, Any]:
+    data = asdict(report)
+    for row in (row for row in data["rows"] if row["parameter"] is None):
+        del row["parameter"]  # version 1 has no such field
+    return data
 
 
 def strict(data: Any, stand_in: Any) -> Any:
@@ -90,7 +102,7 @@ def save(design: Design | Cascade, path: files.PathLike) -> None:
 def load(path: files.PathLike) -> Any:
     """Read the `Design` or the `Cascade` that `save` wrote, of up to 256 MB. Nothing in the file is run.
 
-    The report is the one that was saved; ``design.problem.check(design.taps)`` makes a fresh one. If a
+    The report is the one that was saved; ``design.problem.check(design)`` makes a fresh one. If a
     term held a Python function, the design opens all the same, but cannot be solved or checked again until
     that term is put back.
     """
@@ -102,10 +114,9 @@ def load(path: files.PathLike) -> Any:
             raise SpecificationError(f"it is not valid JSON ({error}); give a file that save() wrote.") from None
         if not isinstance(data, dict) or data.get("format") not in (FORMAT, CASCADE_FORMAT):
             raise SpecificationError("it is not a saved design; give a file that save() wrote.")
-        newest = VERSION if data["format"] == FORMAT else CASCADE_VERSION
-        if data.get("version") not in range(1, newest + 1):
+        if data.get("version") not in range(1, VERSION + 1):
             raise SpecificationError(
-                f"its version is {data.get('version')!r}, and this optfir reads up to {newest}; upgrade optfir."
+                f"its version is {data.get('version')!r}, and this optfir reads up to {VERSION}; upgrade optfir."
             )
         files.require_legible(data if "\ufffd" in text else None)
         try:
@@ -113,24 +124,30 @@ def load(path: files.PathLike) -> Any:
             str(design)  # shows any value of the wrong type now, and not on first use
         except SpecificationError:
             raise
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
+        except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
             raise SpecificationError(f"it is damaged ({type(error).__name__}: {error}); save it again.") from None
         return design
 
 
 def _design(data: dict[str, Any]) -> Design:
-    given, trace, fixed_point = data["taps"], data.get("trace"), data.get("fixed_point")
-    taps = schema.complex_of(given, "taps") if isinstance(given, dict) else values.array(given, "taps").copy()
-    problem = schema.Reader(None).problem(data["problem"])
-    if taps.shape != (problem.numtaps,):
-        raise SpecificationError(f"it has {taps.size} taps for a problem of {problem.numtaps}; save it again.")
-    return Design(
-        taps,
-        problem,
+    problem = schema.Reader(None).problem(data["problem"], data.get("filters", ()))
+    lengths, trace, word = problem._lengths(problem.numtaps), data.get("trace"), data.get("fixed_point")
+    parts = [_taps(*pair) for pair in zip(data["taps"] if len(lengths) > 1 else [data["taps"]], lengths, strict=True)]
+    records = (
         _record(Report, data["report"], rows=Row),
         _record(Trace, trace, trials=Trial) if trace else None,
-        FixedPoint(**fixed_point) if fixed_point else None,
+        FixedPoint(**word) if word else None,
     )
+    if len(parts) > 1:
+        return JointDesign(problem, *records, _taps=np.concatenate(parts))
+    return Design(parts[0], problem, *records)
+
+
+def _taps(data: Any, numtaps: int) -> values.Array:
+    taps = schema.complex_of(data, "taps") if isinstance(data, dict) else values.array(data, "taps").copy()
+    if taps.shape != (numtaps,):
+        raise SpecificationError(f"it has {taps.size} taps for a problem of {numtaps}; save it again.")
+    return taps
 
 
 def _cascade(data: dict[str, Any]) -> Cascade:
@@ -151,4 +168,4 @@ def _cascade(data: dict[str, Any]) -> Cascade:
 
 def _record(cls: Any, data: dict[str, Any], **nested: Any) -> Any:
     fields = {key: tuple(value) if isinstance(value, list) else value for key, value in data.items()}
-    return cls(**fields | {key: tuple(inner(**item) for item in data[key]) for key, inner in nested.items()})
+    return cls(**fields | {key: tuple(_record(inner, item) for item in data[key]) for key, inner in nested.items()})

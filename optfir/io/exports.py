@@ -12,7 +12,7 @@ import scipy.io
 import scipy.io.wavfile
 
 from optfir.cascade import Cascade
-from optfir.design import Design
+from optfir.design import Design, JointDesign
 from optfir.errors import SpecificationError
 from optfir.io import c_headers, files
 from optfir.io.design_file import require_design, to_json
@@ -20,13 +20,15 @@ from optfir.support.values import Array
 
 SUFFIXES = {f".{name}": name for name in ("csv", "npy", "mat", "wav", "coe", "json")} | {".txt": "csv", ".h": "c"}
 REAL_ONLY = ("wav", "cmsis", "intel")
+LONGEST_NAME = 40  # characters of a filter's name that go into its file's
 
 
 def export(design: Design | Cascade, path: files.PathLike, format: str | None = None) -> None:
     """Write a design's taps for another tool. The file is replaced whole, or not at all.
 
-    A cascade gets one file a stage: ``chain.csv`` stands for ``chain_1of2.csv`` and ``chain_2of2.csv``. As
-    "json", it is one file.
+    A cascade gets one file a stage: ``chain.csv`` stands for ``chain_1of2.csv`` and ``chain_2of2.csv``.
+    Several filters get one each, in the order in which they were made, and by name if they have one:
+    ``chain_low.csv``. As "json", either is one file.
 
     Parameters
     ----------
@@ -38,9 +40,9 @@ def export(design: Design | Cascade, path: files.PathLike, format: str | None = 
     """
     require_design(design)
     format = format_of(path, format)
-    if format in REAL_ONLY and np.iscomplexobj(design.taps):
-        raise SpecificationError(f"the {format} format has no complex taps; use csv, npy, mat, c, coe or gnuradio.")
     files_of = _files(design, path, format)
+    if format in REAL_ONLY and any(np.iscomplexobj(one.taps) for one in files_of.values()):
+        raise SpecificationError(f"the {format} format has no complex taps; use csv, npy, mat, c, coe or gnuradio.")
     writers = [WRITERS[format]] * len(files_of)
     if isinstance(design, Cascade) and format in ("c", "cmsis"):
         writers = [partial(WRITERS[format], place=place) for place in c_headers.places(design)]
@@ -51,13 +53,25 @@ def export(design: Design | Cascade, path: files.PathLike, format: str | None = 
 
 def _files(design: Design | Cascade, path: files.PathLike, format: str) -> dict[files.PathLike, Any]:
     """What goes into which file."""
-    if not isinstance(design, Cascade) or format == "json":
+    if not isinstance(design, Cascade | JointDesign) or format == "json":
         return {path: design}
-    path, count = Path(path), len(design.stages)
-    if path.exists() and not path.is_file():
-        raise SpecificationError(f"{path} is not a plain file, and a cascade needs one a stage; give a file's name.")
-    stages = enumerate(design._stage_designs(), 1)
-    return {path.with_stem(f"{path.stem}_{number}of{count}"): stage for number, stage in stages}
+    if isinstance(design, Cascade):
+        kind, each, names = "a cascade needs one a stage", list(design._stage_designs()), [""] * len(design.stages)
+    else:
+        filters = design.problem._filters
+        kind, each, names = "each filter needs one", [design[one] for one in filters], [o.name or "" for o in filters]
+    if (path := Path(path)).exists() and not path.is_file():
+        raise SpecificationError(f"{path} is not a plain file, and {kind}; give a file's name.")
+    return {path.with_stem(f"{path.stem}_{ending}"): one for ending, one in zip(_endings(names), each, strict=True)}
+
+
+def _endings(names: list[str]) -> list[str]:
+    """Users' names, fit for files and for C, and distinct in any case of letters. A number stands in for none."""
+    safe = ["_".join(re.findall("[A-Za-z0-9]+", name[:LONGEST_NAME])) for name in names]
+    pairs = [(f"{number}of{len(names)}", name) for number, name in enumerate(safe, 1)]
+    endings = [name or number for number, name in pairs]
+    is_distinct = len({ending.lower() for ending in endings}) == len(endings)
+    return endings if is_distinct else ["_".join(filter(None, pair)) for pair in pairs]
 
 
 def format_of(path: files.PathLike, format: str | None) -> str:

@@ -13,6 +13,7 @@ from optfir.errors import SpecificationError
 from optfir.io.response_file import read_response
 from optfir.problem import Problem
 from optfir.structures.basis import Structure
+from optfir.structures.expressions import Expression, Factors, Filter, Fixed
 from optfir.structures.free_phase import FreePhase
 from optfir.structures.linear_phase import LinearPhase
 from optfir.structures.minimum_phase import MinimumPhase
@@ -20,11 +21,12 @@ from optfir.structures.prefilter import Prefilter
 from optfir.support import values
 from optfir.terms.band_constraints import Mask, Monotone, PassbandRipple, StopbandBound, TransitionBound
 from optfir.terms.bands import Band, Points
-from optfir.terms.base import Constraint, Limit, Objective, Sum, Term
+from optfir.terms.base import Constraint, Limit, Objective, On, Sum, Term
 from optfir.terms.custom import Custom, OnBand
 from optfir.terms.measured import MeasuredResponse
 from optfir.terms.objectives import PeakError, SquaredError
 from optfir.terms.point_constraints import DerivativeZero, Gain, Null
+from optfir.terms.quantifiers import ForAll, Worst, expressions_in
 from optfir.terms.tap_constraints import LinearConstraint, Nyquist, RootNyquist, StepResponse
 
 
@@ -45,14 +47,26 @@ class MissingTerm(Constraint, Objective):
     """Stands for a term of a user's own class that a saved design recorded by its label."""
 
     text: str
+    expressions: tuple[Expression, ...] = ()  # those that it spoke of
 
     def conditions(self, basis: Any) -> NoReturn:
-        raise SpecificationError("its class was saved by name only; put it back with problem.replace(...).")
+        raise SpecificationError("it was saved by name only; put it back with problem.replace(...).")
 
     value = conditions
 
     def label(self, fs: float) -> str:
         return self.text
+
+
+@dataclass(frozen=True)
+class MissingTerms:
+    """Stands for the function of a `ForAll`."""
+
+    expressions: tuple[Expression, ...]
+    __name__: str
+
+    def __call__(self, p: float) -> MissingTerm:
+        return MissingTerm(self.__name__, self.expressions)
 
 
 def _by_name(*classes: type) -> dict[str, Any]:
@@ -63,34 +77,86 @@ STRUCTURES = _by_name(LinearPhase, FreePhase, MinimumPhase)
 TERMS = _by_name(PeakError, SquaredError, Sum, PassbandRipple, StopbandBound, Mask, Monotone, Gain, Null)
 TERMS |= _by_name(DerivativeZero, StepResponse, LinearConstraint, Nyquist, RootNyquist, TransitionBound)
 CODE_TERMS = _by_name(Custom, OnBand, MissingTerm)  # only a saved design names these
+FIRST_TERMS = {*TERMS, *CODE_TERMS}  # version 1 has these, and none of the fields below
+LATER_FIELDS = ((LinearPhase, "complex_taps"), (StopbandBound, "db_per_octave"), (MissingTerm, "expressions"))
+CODE_TERMS |= _by_name(On, Worst, ForAll)
 READING_KEYS = ("magnitude", "columns", "decimal", "frequency_unit", "phase_unit")  # those of read_response
 TAPS_KEYS = ("array", "columns", "row", "decimal", "radix", "word_bits")  # those of read_taps
 CIC_KEYS = ("decimation", "stages")
 FILE_KEYS = ("file", *READING_KEYS, "normalize_at", "invert", "max_boost_db", "phase")
 
 
-def to_data(item: Any, fs: float) -> Any:
-    """A problem, or any part of one, as dicts, lists, numbers and text."""
-    if isinstance(item, np.ndarray | complex) and np.iscomplexobj(item):
-        return {"real": to_data(item.real, fs), "imag": to_data(item.imag, fs)}
-    if isinstance(item, np.ndarray):
-        return item.tolist()
-    if isinstance(item, tuple):
-        return [to_data(entry, fs) for entry in item]
-    if isinstance(item, Limit):
-        whole = Sum(((1.0, item.objective),), name=item.name) if item.name else item.objective
-        return to_data(whole, fs) | {"limit": item.limit}
-    if isinstance(item, Sum):
-        parts = [to_data(term, fs) | {"factor": factor} for factor, term in item.parts]
-        return {"term": "Sum", "parts": parts} | ({"name": str(item.name)} if item.name else {})
-    if isinstance(item, Term) and type(item) not in (TERMS | CODE_TERMS).values():
-        return to_data(MissingTerm(item.label(fs)), fs)
-    if isinstance(item, Term | Structure | Prefilter | Problem | Band | Points | MeasuredResponse):
-        tag = "term" if isinstance(item, Term) else "kind" if isinstance(item, Structure) else None
-        fields = ((field.name, getattr(item, field.name)) for field in dataclasses.fields(item))  # type: ignore[arg-type]
-        data = {key: str(value) if key == "name" else to_data(value, fs) for key, value in fields if value is not None}
-        return {tag: type(item).__name__} | data if tag else data
-    return {"function": values.function_name(item)} if callable(item) else item
+class Writer:
+    """Makes data of a problem, or of any part of one: dicts, lists, numbers and text.
+
+    An expression refers to each `Filter` and `Fixed` by its place in `leaves`. `version` is the earliest of the saved
+    formats that has all that was written.
+    """
+
+    def __init__(self, fs: float, filters: Iterable[Filter] = ()) -> None:
+        self._fs, self.leaves = fs, {one: place for place, one in enumerate(list[Any](filters))}
+        self.version = 2 if self.leaves else 1
+
+    def data(self, item: Any) -> Any:
+        """One item's."""
+        if isinstance(item, np.ndarray | complex) and np.iscomplexobj(item):
+            return {"real": self.data(item.real), "imag": self.data(item.imag)}
+        if isinstance(item, np.ndarray):
+            return item.tolist()
+        if isinstance(item, tuple):
+            return [self.data(entry) for entry in item]
+        if isinstance(item, Expression):
+            return [self._product(*pair) for pair in item._products.items()]
+        if isinstance(item, Term):
+            return self._term(item)
+        if isinstance(item, Structure):
+            return {"kind": type(item).__name__} | self._fields(item)
+        if isinstance(item, Prefilter | Problem | Band | Points | MeasuredResponse):
+            return self._fields(item)
+        return {"function": values.function_name(item)} if callable(item) else item
+
+    def _term(self, term: Term) -> dict[str, Any]:
+        if isinstance(term, Limit):
+            whole = Sum(((1.0, term.objective),), name=term.name) if term.name else term.objective
+            return self._term(whole) | {"limit": term.limit}
+        if isinstance(term, Sum):
+            parts = [self._term(part) | {"factor": factor} for factor, part in term.parts]
+            return {"term": "Sum", "parts": parts} | ({"name": str(term.name)} if term.name else {})
+        if type(term) not in (TERMS | CODE_TERMS).values():
+            return self._term(MissingTerm(term.label(self._fs), _expressions(term)))
+        if (kind := type(term).__name__) not in FIRST_TERMS:
+            self.version = 2
+        if isinstance(term, On):
+            return {"term": kind, "inner": self._term(term.term), "expressions": self.data(term.expressions)}
+        fields = {"term": kind} | self._fields(term)
+        if isinstance(term, ForAll):
+            fields |= {"function": term._function_name, "expressions": self.data(_expressions(term))}
+        return fields
+
+    def _fields(self, item: Any) -> dict[str, Any]:
+        fields = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+        for key in (key for cls, key in LATER_FIELDS if isinstance(item, cls)):
+            if fields[key]:
+                self.version = 2
+            else:
+                del fields[key]
+        return {key: str(v) if key == "name" else self.data(v) for key, v in fields.items() if v is not None}
+
+    def _product(self, factors: Factors, coefficient: complex) -> dict[str, Any]:
+        places = [{"filter": self.leaves.setdefault(one, len(self.leaves)), "stretch": by} for one, by in factors]
+        return {"coefficient": self.data(coefficient), "factors": places}
+
+    def leaf(self, one: Filter | Fixed) -> dict[str, Any]:
+        """One of the `leaves`."""
+        if isinstance(one, Fixed):
+            known = one._taps if one._function is None else one._function
+            return {"kind": "Fixed", "taps": self.data(known), "delay": one.delay}
+        fields = {"name": one.name, "numtaps": one.numtaps, "structure": self.data(one.structure)}
+        return {"kind": "Filter", "identity": list(one._identity)} | {k: v for k, v in fields.items() if v is not None}
+
+
+def _expressions(term: Term) -> tuple[Expression, ...]:
+    return tuple(dict.fromkeys(expressions_in(term)))
 
 
 class Reader:
@@ -108,9 +174,11 @@ class Reader:
         self._folder, self._line_of, self._read_taps = folder, line_of, read_taps
         self._fs = 2.0  # the problem's, for files of normalised frequencies
         self._terms = TERMS if folder else TERMS | CODE_TERMS
+        self._leaves: dict[int, Filter | Fixed] = {}
 
-    def problem(self, data: Any) -> Problem:
-        """The problem."""
+    def problem(self, data: Any, leaves: Iterable[Any] = ()) -> Problem:
+        """The problem. A saved design's expressions refer to `leaves`."""
+        self._leaves = {place: self._leaf(one, f"filters #{place + 1}") for place, one in enumerate(leaves)}
         fields = self._fields(data, "the top level", Problem)
         self._fs = values.positive(fields.get("fs", self._fs), "fs")
         if fields.get("numtaps") == "minimum":
@@ -118,11 +186,7 @@ class Reader:
         elif isinstance(fields.get("numtaps"), str):
             raise SpecificationError(f'numtaps is {fields["numtaps"]!r}; give a whole number, or "minimum".')
         if "structure" in fields:
-            given = fields["structure"]
-            cls, rest = self._tagged(
-                {"kind": given} if isinstance(given, str) else given, "structure", "kind", STRUCTURES
-            )
-            fields["structure"] = self._build("structure", cls, **self._fields(rest, "structure", cls))
+            fields["structure"] = self._structure(fields["structure"])
         if "prefilter" in fields:
             fields["prefilter"] = self._prefilter(fields["prefilter"])
         if "minimize" in fields:
@@ -134,6 +198,42 @@ class Reader:
         if "subject_to" in fields:
             fields["subject_to"] = [self._term(*entry) for entry in self._listed(fields["subject_to"], "subject_to")]
         return Problem(**fields)
+
+    def _structure(self, data: Any) -> Structure:
+        cls, rest = self._tagged({"kind": data} if isinstance(data, str) else data, "structure", "kind", STRUCTURES)
+        return self._build("structure", cls, **self._fields(rest, "structure", cls))
+
+    def _leaf(self, data: Any, where: str) -> Filter | Fixed:
+        cls, fields = self._tagged(data, where, "kind", _by_name(Filter, Fixed))
+        if cls is Fixed:
+            return self._build(where, Fixed, self._value(fields["taps"], where), fields["delay"])
+        structure = self._structure(fields["structure"]) if "structure" in fields else None
+        one = self._build(where, Filter, fields.get("numtaps"), structure, fields.get("name"))
+        number, unique = fields["identity"]
+        one._identity = values.whole(number, f"{where}: identity", least=1), str(unique)
+        return one
+
+    def _expression(self, data: Any, where: str) -> Expression:
+        products: dict[Factors, complex] = {}
+        for product in data:
+            factors = [self._leaves[one["filter"]].stretched(one["stretch"]) for one in product["factors"]]
+            coefficient = values.number(given := self._value(product["coefficient"], where), f"{where}: coefficient")
+            key = tuple(pair for one in factors for pairs in one._products for pair in pairs)
+            products[key] = complex(coefficient) if isinstance(given, complex) else coefficient
+        return Expression(products)
+
+    def _holder(self, cls: Any, data: dict[str, Any], where: str) -> Any:
+        """A term that holds others, or expressions."""
+        expressions = tuple(self._expression(one, where) for one in data.get("expressions", ()))
+        if cls is On:
+            return self._build(where, On, self._term(data["inner"], f"{where} #1"), expressions)
+        if cls is MissingTerm:
+            return MissingTerm(str(data["text"]), expressions)
+        if cls is Worst:
+            choices = [self._term(*entry) for entry in self._listed(data["objectives"], where)]
+            return self._build(where, Worst, choices, name=data.get("name"))
+        function = MissingTerms(expressions, str(data["function"]))
+        return self._build(where, ForAll, data["lo"], data["hi"], function, name=data.get("name"))
 
     def _prefilter(self, data: Any) -> Prefilter:
         self._check_keys(data, "prefilter", ("taps", "decimation", "cic"))
@@ -151,14 +251,28 @@ class Reader:
         return self._build("prefilter", Prefilter, **fields)
 
     def _term(self, data: Any, where: str) -> Any:
-        if self._folder and isinstance(data, dict) and data.get("term") in ("Custom", "OnBand"):
+        if self._folder and isinstance(data, dict) and data.get("term") in ("Custom", "OnBand", "ForAll"):
             raise SpecificationError(
                 f"{where}: {data['term']} needs Python, which a file never runs; use read_problem(path).add(...)."
             )
-        cls, rest = self._tagged(data, where, "term", self._terms)
+        cls, fields = self._tagged(data, where, "term", self._terms)
         extras = ("factor", "limit") if issubclass(cls, Objective) else ()
-        fields = self._fields(rest, where, cls, extras)
         factor, limit = (fields.pop(key, None) for key in extras) if extras else (None, None)
+        if cls in (On, Worst, ForAll, MissingTerm):
+            term = self._holder(cls, fields, where)
+        else:
+            term = self._stated(cls, self._fields(fields, where, cls, extras), where)
+        term = term if factor is None else self._build(where, Sum, ((factor, term),))
+        if limit is None:
+            if where.startswith("subject_to") and where.count("#") == 1 and not isinstance(term, Constraint):
+                raise SpecificationError(f"{where}: as a constraint, {cls.__name__} needs limit = a number.")
+            return term
+        if isinstance(term, Sum) and term.name and len(term.parts) == 1 and term.parts[0][0] == 1:
+            return self._build(where, Limit, term.parts[0][1], limit, name=term.name)
+        return self._build(where, Limit, term, limit)
+
+    def _stated(self, cls: Any, fields: dict[str, Any], where: str) -> Any:
+        """A term whose keys are its arguments."""
         bands = [self._band(*entry) for entry in self._listed(fields.pop("bands", []), f"{where}, bands")]
         if cls is Sum:
             parts = [self._term(*entry) for entry in self._listed(fields["parts"], where)]
@@ -171,15 +285,7 @@ class Reader:
             )
         else:
             fields = {key: self._value(value, f"{where}, {key}") for key, value in fields.items()}
-        term = self._build(where, cls, *bands, **fields)
-        term = term if factor is None else self._build(where, Sum, ((factor, term),))
-        if limit is None:
-            if where.startswith("subject_to") and where.count("#") == 1 and not isinstance(term, Constraint):
-                raise SpecificationError(f"{where}: as a constraint, {cls.__name__} needs limit = a number.")
-            return term
-        if isinstance(term, Sum) and term.name and len(term.parts) == 1 and term.parts[0][0] == 1:
-            return self._build(where, Limit, term.parts[0][1], limit, name=term.name)
-        return self._build(where, Limit, term, limit)
+        return self._build(where, cls, *bands, **fields)
 
     def _band(self, data: Any, where: str) -> Band | Points:
         if isinstance(data, dict) and "file" in data:

@@ -3,14 +3,15 @@
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 
 from optfir.problem import Problem
 from optfir.support.values import function_name
-from optfir.terms.base import Limit, Sum
 from optfir.terms.custom import Custom, OnBand
+from optfir.terms.quantifiers import every_term, mapped
 
 
 class Turn:
@@ -60,30 +61,19 @@ def _fixed(leaf: cp.Parameter | cp.Variable, table: dict[int, Any]) -> cp.Expres
 
 def has_functions(problem: Problem) -> bool:
     """Whether a `Custom` or an `OnBand` is among the terms."""
-    return bool(_wrapped(problem, [])[1])
+    return any(type(term) in (Custom, OnBand) for term in every_term([problem.minimize, problem.subject_to]))
 
 
 def pinned(problem: Problem) -> Problem:
     """A solved problem, with the present values in the place of any Parameters in its functions."""
     leaves: list[tuple[Any, Any]] = []
-    wrapped, functions = _wrapped(problem, leaves)
-    if functions:
-        _ = [part.variables for part in wrapped._model().parts()]  # calls each function
+    wrap = partial(_wrapped, leaves)
+    wrapped = problem.replace(minimize=wrap(problem.minimize), subject_to=map(wrap, problem.subject_to))
+    _ = [part.variables for part in wrapped._model().parts()]  # calls each function
     return wrapped if leaves else problem
 
 
-def _wrapped(problem: Problem, leaves: list[tuple[Any, Any]]) -> tuple[Problem, list[_Pinned]]:
-    functions = []
-
-    def wrap(term: Any) -> Any:
-        match term:
-            case Custom() | OnBand() if type(term) in (Custom, OnBand):
-                functions.append(_Pinned(term.function, leaves))
-                return replace(term, function=functions[-1])
-            case Sum():
-                return replace(term, parts=tuple((factor, wrap(part)) for factor, part in term.parts))
-            case Limit():
-                return replace(term, objective=wrap(term.objective))
-        return term
-
-    return problem.replace(minimize=wrap(problem.minimize), subject_to=map(wrap, problem.subject_to)), functions
+def _wrapped(leaves: list[tuple[Any, Any]], term: Any) -> Any:
+    if type(term) in (Custom, OnBand):
+        return replace(term, function=_Pinned(term.function, leaves))
+    return mapped(term, partial(_wrapped, leaves))

@@ -184,7 +184,8 @@ def _design(
                 raise SpecificationError(f"build returned a {type(problem).__name__}; return a Problem.")
             if not has_functions(problem):
                 held.close()
-            design = run(problem) if run else problem.solve() if problem.numtaps else minimum_order(problem)
+            is_sized = problem.numtaps or (problem._filters and all(one.numtaps for one in problem._filters))
+            design = run(problem) if run else problem.solve() if is_sized else minimum_order(problem)
             if has_functions(problem):
                 design = replace(design, problem=pinned(design.problem))
         record |= {

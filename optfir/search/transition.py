@@ -13,17 +13,22 @@ from optfir.problem import Problem, deadline_of
 from optfir.report.records import Trial
 from optfir.search.bisection import narrow
 from optfir.search.trials import Search, require_problem
+from optfir.selection import without_on
 from optfir.support import values
 from optfir.terms.band_constraints import BandConstraint, Mask, Monotone, PassbandRipple, StopbandBound
 from optfir.terms.bands import Band
-from optfir.terms.base import Limit, Sum
+from optfir.terms.base import Limit, On
 from optfir.terms.objectives import PeakError, SquaredError
+from optfir.terms.quantifiers import HOLDERS, ForAll, every_term, expressions_in, mapped
 from optfir.terms.tap_constraints import Nyquist, RootNyquist
 
 STOP_SHARE = {"stop": 1.0, "pass": 0.0, "both": 0.5}  # of a change in width, the part that the stop edge takes
 RESOLUTION = 1e-4  # of the width
 HAIRLINE = 0.01  # of fs/numtaps: steps this near, such as up to 2000 Hz and from 2001 Hz, touch
 SHORT_OF_VANISHING = 1 - 1e-9  # so that round-off never drops a band's last piece
+MOST_NAMED = 4  # expressions, in a refusal
+
+BISECT = "Write the problem as a function of the width, and use bisect(build, lo, hi)."
 
 
 def minimum_transition(
@@ -58,7 +63,8 @@ def minimum_transition(
     >>> round(minimum_transition(spec).problem.subject_to[1].lo, 2)
     0.43
     """
-    if require_problem(problem).numtaps is None:
+    _require_one_response(require_problem(problem))
+    if problem._resolved().numtaps is None:
         raise SpecificationError("the problem has no numtaps; give the length at which to narrow it.")
     if not isinstance(move, str) or move not in STOP_SHARE:
         raise SpecificationError(f"move is {move!r}; give 'stop', 'pass' or 'both'.")
@@ -82,6 +88,25 @@ def minimum_transition(
         below = [t for t in search.trials.values() if t.passed is False and t.value < rough]
         failing = max(below, key=lambda t: t.value, default=Trial(0.0, False))
         return search.finish(narrow(search, failing, search.trials[rough], RESOLUTION * rough))
+
+
+def _require_one_response(problem: Problem) -> None:
+    """Refuse a problem whose edges are not all stated, and on one response."""
+    terms = [problem.minimize, problem.subject_to]
+    for term in (term for term in every_term(terms) if isinstance(term, ForAll)):
+        raise SpecificationError(f"minimum_transition cannot move the edges in {term.label(problem.fs)}. {BISECT}")
+    subjects = dict.fromkeys([*expressions_in(terms), *problem._filters * _has_no_on(terms)])
+    if len(subjects) > 1 or len(problem._filters) > 1:
+        raise SpecificationError(
+            "minimum_transition takes terms on one response of one filter, but these speak of "
+            f"{', '.join(map(repr, list(subjects)[:MOST_NAMED]))}. {BISECT}"
+        )
+
+
+def _has_no_on(terms: Any) -> bool:
+    """Whether some term is said of no expression."""
+    said = {id(inner) for term in every_term(terms) if isinstance(term, On) for inner in every_term(term)}
+    return any(id(term) not in said and not isinstance(term, HOLDERS) for term in every_term(terms))
 
 
 @dataclass(frozen=True)
@@ -108,7 +133,7 @@ class _Layout:
     """A problem's transitions, and the problem with them at another width."""
 
     def __init__(self, problem: Problem, stop_share: float) -> None:
-        self._problem = problem
+        self._problem, problem = problem, without_on(problem)
         pieces = sorted(_pieces(problem), key=lambda piece: (piece.lo, piece.hi))
         if implied := _mirrored_passband(problem, pieces):
             pieces, stop_share = [implied, *pieces], STOP_SHARE["both"]
@@ -249,19 +274,14 @@ def _piece(band: Band | PassbandRipple) -> _Piece:
 
 
 def _bands(objective: Any) -> Iterator[Band]:
-    for _, term in objective.summands():
+    for term in every_term(objective):
         yield from (band for band in getattr(term, "bands", ()) if isinstance(band, Band))
 
 
 def _moved(item: Any, lows: dict[float, float], highs: dict[float, float]) -> Any:
     """A term or band with its edges mapped, or None if nothing is left of it. A sloping gain stays on its line."""
-    if isinstance(item, Limit):
-        objective = _moved(item.objective, lows, highs)
-        return None if objective is None else _rebuilt(item, objective=objective)
-    if isinstance(item, Sum):
-        parts = [(factor, _moved(term, lows, highs)) for factor, term in item.parts]
-        parts = [(factor, term) for factor, term in parts if term is not None]
-        return _rebuilt(item, parts=tuple(parts)) if parts else None
+    if isinstance(item, HOLDERS):
+        return mapped(item, lambda inner: _moved(inner, lows, highs))
     if isinstance(item, PeakError | SquaredError):
         bands = [moved for band in item.bands if (moved := _moved(band, lows, highs)) is not None]
         try:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import cvxpy as cp
 
 from optfir.errors import SpecificationError
 from optfir.structures.basis import Basis
 from optfir.structures.expressions import Expression
 from optfir.support import values
 from optfir.terms import forms
-from optfir.terms.base import Constraint, Objective, On, Term, condition_forms, constraints_in, value_forms
+from optfir.terms.base import Constraint, Limit, Objective, On, Sum, Term, condition_forms, constraints_in, value_forms
 
 MOST_SHOWN = 2  # objectives, which keep a label on one line
 PROBES = (0.0, 0.382, 1.0)  # of the range: where a function shows which filters it speaks of
@@ -86,8 +88,9 @@ class ForAll(Constraint, Objective):
         def stated(p: float) -> forms.Parts:
             if isinstance(result := self.function(p), Objective):
                 return value_forms(result, basis)
-            if isinstance(result, list | tuple) and all(isinstance(one, Objective) for one in result):
-                return value_forms(Worst(result), basis)
+            each = list(result) if isinstance(result, list | tuple | Iterator) else []
+            if each and all(isinstance(one, Objective) for one in each):
+                return value_forms(Worst(each), basis)
             raise SpecificationError(
                 f"its function returned a {type(result).__name__}; under minimize, return an objective such as "
                 "PeakError(...). Constraints go in subject_to."
@@ -99,13 +102,23 @@ class ForAll(Constraint, Objective):
         """The terms at some share of the way through the range."""
         return list(_terms_in(self.function(self.lo * (1 - share) + self.hi * share)))
 
+    @property
+    def _function_name(self) -> str:
+        """For a lambda, the kinds of term that it gives."""
+        if (name := values.function_name(self.function)) != "<lambda>":
+            return name
+        kinds = (type(term).__name__ for term in every_term(self._at(0.0)) if not isinstance(term, HOLDERS))
+        return ", ".join(dict.fromkeys(kinds)) or name
+
     def describe(self, fs: float) -> str:
-        name = values.function_name(self.function)
-        kinds = dict.fromkeys(type(_bare(term)).__name__ for term in self._at(0.0)) if name == "<lambda>" else [name]
-        return ", ".join([f"{self.lo:.8g} to {self.hi:.8g}", *kinds])
+        return f"{self.lo:.8g} to {self.hi:.8g}, {self._function_name}"
 
     def decibels(self, value: float) -> float | None:
         return _common_decibels([term for share in PROBES for term in self._at(share)], value)
+
+
+HOLDERS = On | Sum | Limit | Worst
+"""The terms that only hold others."""
 
 
 def _common_decibels(terms: Iterable[Term], value: float) -> float | None:
@@ -114,16 +127,53 @@ def _common_decibels(terms: Iterable[Term], value: float) -> float | None:
     return each.pop() if len(each) == 1 else None
 
 
-def _bare(term: Term) -> Term:
-    return term.term if isinstance(term, On) else term
-
-
 def _terms_in(item: Any) -> Iterator[Term]:
     if isinstance(item, Term):
         yield item
-    elif isinstance(item, list | tuple | Iterator):
+    elif isinstance(item, Iterable) and not isinstance(item, str | cp.Expression):
         for inner in item:
             yield from _terms_in(inner)
+
+
+def every_term(item: Any) -> Iterator[Term]:
+    """Some terms, and all that are inside them. A `ForAll` shows those at a few values."""
+    for term in _terms_in(item):
+        yield term
+        if isinstance(term, ForAll):
+            yield from every_term(map(term._at, PROBES))
+        elif isinstance(term, HOLDERS):
+            yield from every_term(vars(term).values())
+
+
+def mapped(term: Any, change: Callable[[Any], Any]) -> Any:
+    """The same term, with those directly inside it changed. None stands for a term of which nothing is left."""
+    match term:
+        case On():
+            return (inner := change(term.term)) and replace(term, term=inner)
+        case Limit():
+            return (inner := change(term.objective)) and replace(term, objective=inner)
+        case Sum():
+            parts = tuple((factor, inner) for factor, part in term.parts if (inner := change(part)))
+            return replace(term, parts=parts) if parts else None
+        case Worst():
+            choices = list(filter(None, map(change, term.objectives)))
+            return Worst(choices, name=term.name) if choices else None
+        case ForAll():
+            return replace(term, function=_Mapped(term.function, change, term._function_name))
+    return term
+
+
+@dataclass(frozen=True)
+class _Mapped:
+    """The function of a `ForAll`, with its terms changed."""
+
+    function: Callable[[float], Any]
+    change: Callable[[Any], Any]
+    __name__: str
+
+    def __call__(self, p: float) -> Any:
+        result = self.function(p)
+        return self.change(result) if isinstance(result, Term) else list(map(self.change, _terms_in(result)))
 
 
 def expressions_in(item: Any, around: tuple[Term, ...] = ()) -> Iterator[Expression]:

@@ -86,7 +86,7 @@ def test_the_stored_version_1_files_open():
     [
         (lambda text: text[:500], "not valid JSON"),
         (lambda text: "[1]", "not a saved design"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "upgrade"),
         (lambda text: text.replace('"rows"', '"rose"'), "damaged"),
         (lambda text: text.replace('"numtaps": 31', '"numtaps": 32'), "31 taps"),
     ],

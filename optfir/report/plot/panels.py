@@ -35,30 +35,33 @@ def _db(values: Array) -> Array:
 
 
 def _draw_magnitudes(ax: Axes, views: list[View]) -> None:
-    for f, lower, upper in views[0].limits():
+    differ = len({view.subject for view in views}) > 1  # then no one shading stands for all
+    for f, lower, upper in () if differ else views[0].limits():
         ax.fill_between(f, np.minimum(_db(upper), FAR), FAR, **SHADE)
         ax.fill_between(f, -FAR, _db(lower), where=lower > 0, **SHADE)
     for view in views:
-        design = view.design
-        view.line(ax, view.f, _db(design.response(view.f)))
+        view.line(ax, view.f, _db(view.gain(view.f)))
+        for f, *bounds in view.limits() if differ else ():
+            for bound in bounds:
+                level = np.where((bound > 0) & np.isfinite(bound), _db(bound), np.nan)
+                view.line(ax, f, level, label=None, linestyle="--", linewidth=0.8)
         for band in view.model.deviations:
-            if view is views[0] and not isinstance(getattr(band.band, "gain", 0.0), float | complex):
+            if view is views[0] and not differ and not isinstance(getattr(band.band, "gain", 0.0), float | complex):
                 sites = view.sites(band.domain)
                 target = np.broadcast_to(_db(band.target(sites)[0]), sites.shape)
                 ax.plot(band.domain.frequencies(sites), target, "k--", linewidth=0.7)
-        missed = np.array([row.frequency for row in design.report.rows if not row.ok and row.frequency is not None])
-        if missed.size:
-            ax.plot(missed, _db(design.response(missed)), **MISS)
+        if (missed := view.misses()).size:
+            ax.plot(missed, _db(view.gain(missed)), **MISS)
     ax.set_ylabel("dB")
 
 
 def _magnitude(ax: Axes, views: list[View]) -> None:
     _draw_magnitudes(ax, views)
-    levels = [_db(view.design.response(view.f)) for view in views]
+    levels = [_db(view.gain(view.f)) for view in views]
     crests = [db[1:-1][(db[1:-1] > db[:-2]) & (db[1:-1] >= db[2:])] for db in levels]
     lowest = min(np.percentile(c, 10) if c.size else np.percentile(db, 5) for c, db in zip(crests, levels, strict=True))
     lowest = min([lowest, *(np.percentile(db, 2) for db in levels if db.min() > lowest - 30)])
-    lowest = min([lowest, *(_db(upper).min() for _, _, upper in views[0].limits() if upper.size)])
+    lowest = min([lowest, *(_db(upper).min() for view in views for _, _, upper in view.limits() if upper.size)])
     for view, db in zip(views, levels, strict=True):
         inside = ((view.f >= band.domain.lo) & (view.f <= band.domain.hi) for band in view.model.deviations)
         crest_of_bands = (db[part].max() for part in inside if part.sum() > 1)
@@ -94,7 +97,7 @@ def _passband(ax: Axes, views: list[View]) -> None:
     _draw_magnitudes(ax, views)
     first = views[0]
     f = first.f[first.passbands()]
-    levels = [_db(view.design.response(f)) for view in views]
+    levels = [_db(view.gain(f)) for view in views]
     levels += [_db(np.r_[lower, upper[np.isfinite(upper)]]) for _, lower, upper in first.limits() if np.all(lower > 0)]
     shown = np.concatenate(levels)
     shown = shown[shown > shown.max() - 60]
@@ -111,7 +114,7 @@ def _passband(ax: Axes, views: list[View]) -> None:
 
 def _error(ax: Axes, views: list[View]) -> None:
     for view in views:
-        extremal = view.design.extremal_frequencies
+        extremal = view.extremal
         bands = [band for measure in view.model.measures for band in measure.deviations]
         for index, band in enumerate(bands or view.model.deviations):
             f = band.domain.frequencies(sites := view.sites(band.domain))
@@ -124,14 +127,15 @@ def _error(ax: Axes, views: list[View]) -> None:
                 own = np.abs(heights) > (view.design.report[0].achieved or 0) / 2  # an edge may be the next band's peak
                 ax.plot(marked[own], heights[own], "o", color=view.colour, markersize=3)
     first = views[0].design
-    count = f": {first.alternations} alternations" if (first.alternations or 0) > 1 and len(views) == 1 else ""
+    alternates = (first.alternations or 0) > 1 and len(views) == 1 and views[0].extremal.size
+    count = f": {first.alternations} alternations" if alternates else ""
     ax.set(title=f"Error{count}", ylabel="weighted error" if first.problem.minimize else "error / tolerance")
     ax.set_xlim(views[0].f[0], views[0].f[-1])
 
 
 def _sequence(ax: Axes, views: list[View], transform: Callable[[Array], Array]) -> None:
     for view in views:
-        values = transform(view.design.taps)
+        values = transform(view.taps)
         n, few = np.arange(len(values)), len(values) <= MOST_STEMS
         if few and len(views) == 1:
             ax.vlines(n, 0, values.real, color=view.colour, linewidth=0.8)
@@ -152,13 +156,13 @@ def _sequence(ax: Axes, views: list[View], transform: Callable[[Array], Array]) 
 def _taps(ax: Axes, views: list[View]) -> None:
     _sequence(ax, views, np.asarray)
     ax.set_title("Taps")
-    if len(views) == 1 and np.iscomplexobj(views[0].design.taps):
+    if len(views) == 1 and np.iscomplexobj(views[0].taps):
         ax.legend(ax.get_lines()[:2], ["real", "imaginary"], fontsize="small")
 
 
 def _step(ax: Axes, views: list[View]) -> None:
     _sequence(ax, views, np.cumsum)
-    ramp = np.arange(1.0, views[0].design.numtaps + 1)
+    ramp = np.arange(1.0, len(views[0].taps) + 1)
     for condition in views[0].model.conditions:
         if isinstance(condition, TapBounds) and np.array_equal(condition.form.transform(ramp), np.cumsum(ramp)):
             for bound in (condition.lower, condition.upper):
@@ -168,7 +172,7 @@ def _step(ax: Axes, views: list[View]) -> None:
 
 def _delay(ax: Axes, views: list[View]) -> None:
     for view in views:
-        view.line(ax, view.f, np.where(view.passbands(), view.design.group_delay(view.f).round(9), np.nan))
+        view.line(ax, view.f, np.where(view.passbands(), view.delay(view.f).round(9), np.nan))
     low, high = ax.get_ylim()
     ax.set(title="Group delay in the passbands", ylabel="samples", ylim=(min(low, high - 1), max(high, low + 1)))
 
@@ -178,9 +182,9 @@ def _zeros(ax: Axes, views: list[View]) -> None:
     ax.plot(circle.real, circle.imag, color="0.6", linewidth=0.8)
     reach = 1.0
     for view in views:
-        if view.design.numtaps > MOST_ZEROS:
+        if len(view.taps) > MOST_ZEROS:
             raise SpecificationError(f"the zeros panel takes up to {MOST_ZEROS} taps; leave it out.")
-        zeros = np.roots(view.design.taps)
+        zeros = np.roots(view.taps)
         view.line(ax, zeros.real, zeros.imag, linestyle="", marker="o", fillstyle="none", markersize=4)
         reach = max(reach, np.abs(zeros[np.abs(zeros) < 3]).max(initial=0))
     limits = (-1.1 * reach, 1.1 * reach)
