@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from optfir.engine.check.inspection import Inspection
-from optfir.engine.confinement import left_out
+from optfir.engine.confinement import LIMITED, left_out
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate, Price
 from optfir.engine.signals import NoSolution, Stalled, Unbounded
@@ -17,6 +17,7 @@ from optfir.support.values import Array
 
 GAP_NOISE = 4  # a gap within this many times the objective's round-off is closed
 CAREFUL = 10  # once a step backs off by this many times the round-off, taps are made by the slow method
+TIED = 1e-9  # a margin this near 1 is met, to round-off
 MOST_ROUNDS = 1000  # of one step, each of which gives up far sooner
 GRACE = 1.0  # seconds past the limit in which the best design so far may be factored
 
@@ -113,14 +114,10 @@ def _check(model: Model, candidate: Candidate, rough: bool, tol: float, relay: R
 
 
 def _is_refuted(model: Model, candidate: Candidate, verdict: Verdict, relay: Relay) -> bool:
-    """Whether a trial may end on its bound: one that covers all filters, and that a checked filter comes near."""
-    clear = candidate.bound - candidate.resolution > 1 + 2 * GAP_NOISE * verdict.noise + 1e-9
-    return bool(
-        model.margin
-        and clear
-        and relay.is_content(candidate.bound, verdict.objective)
-        and not left_out(candidate.notes)
-    )
+    """Whether a trial may end on its bound: one that a checked filter comes near, and that no wider cap can move."""
+    clear = candidate.bound - candidate.resolution > 1 + GAP_NOISE * verdict.noise + TIED
+    is_final = not left_out(note for note in candidate.notes if note != LIMITED)
+    return bool(model.margin and clear and is_final and relay.is_content(candidate.bound, verdict.objective))
 
 
 def _is_met(model: Model, candidate: Candidate, verdict: Verdict, relay: Relay) -> bool:

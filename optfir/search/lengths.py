@@ -86,7 +86,7 @@ class Lengths:
         trials = own if len(own) > 1 else trials
         guess = search.crossing(trials, abs(ranges[0].step), self._slope)
         if not trials:
-            target, is_blind = float(self._start), False
+            target, is_blind = float(self._start), not self._slope
         elif search.best is None:
             target, is_blind = self._beyond(max(trial.value for trial in trials), guess)
         else:

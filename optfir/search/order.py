@@ -31,6 +31,7 @@ ASSUMED_DELTA = 1e-2  # the tolerance of a user's own term, for the first estima
 LOOSEST = 0.12  # for looser tolerances, Kaiser's estimate falls to nothing
 FLAT_MISS = 0.3  # a miss that falls as a lower power of the length is flat
 MISS_NOISE = 0.01  # and one that falls as a lower power than this may not fall at all
+TREND = 2  # doublings that show a trend; one more for a curve, since one of its features may give way to the next
 SPEEDING = 1.1  # times the power of the doubling before: a margin that falls faster is speeding up
 GAP_BINS = 32  # for each tap, which show a peak just outside a band
 FINEST = 1e-14  # of the gain, or of the power: round-off leaves a tolerance under this undecided at every length
@@ -93,8 +94,11 @@ def minimum_order(
     if max_numtaps is None:
         _refuse_the_unreachable(model, estimate, limit)
 
+    is_curve = any(isinstance(d.domain, Interval) and not d.domain.smooth for d in (*model.deviations, *model.masks))
+    trend = TREND + (is_curve or not estimate)
+
     def watch() -> None:
-        if max_numtaps is None and _has_stalled(search, estimate, limit):
+        if max_numtaps is None and _has_stalled(search, estimate, limit, trend):
             raise _hopeless(search, model, STALLED)
 
     ladders = [range(2 - remainder, limit + 1, 2) for remainder in remainders]
@@ -238,27 +242,26 @@ def _estimate(model: Model) -> tuple[int, float]:
     return round(min(hardest[0], 1e9) * (1 if model.basis.amplitude.affine else 0.85)), hardest[1]
 
 
-def _has_stalled(search: Search, estimate: int, limit: int) -> bool:
+def _has_stalled(search: Search, estimate: int, limit: int, trend: int) -> bool:
     """Whether the last doublings gained too little for the limit to be enough, and gain no faster than they did."""
     failures = sorted((t for t in search.trials.values() if t.margin or t.miss), key=lambda trial: -trial.value)
     slow = bool(failures) and failures[0].value > SLOW_TAPS
     if not failures or failures[0].value < ((2 if slow else PATIENCE) * estimate or BLIND_PATIENCE):
         return False
-    doublings, needed = failures[:1], 1 if slow else 2
+    doublings = failures[:1]
     for trial in failures:
         doublings += [trial] if trial.value < 0.7 * doublings[-1].value else []
-    doublings = [search.exact(trial) for trial in doublings[: needed + 2]]
-    pairs = [(longer, shorter) for longer, shorter in pairwise(doublings)]
+    pairs = list(pairwise(map(search.exact, doublings[: trend + 1])))
     powers = [_power(*pair) for pair in pairs]
-    if len(powers) < needed:
+    # Under a curve with a low corner, the margin is all but flat, and then gains ever faster.
+    is_still = bool(powers) and powers[0] < (search.tol if pairs[0][0].margin else MISS_NOISE)
+    needed = (1 if slow else 2) if is_still else trend
+    if len(powers) < needed or not (is_still or all(new < SPEEDING * old for new, old in pairwise(powers))):
         return False
-    for (longer, _), power in zip(pairs[:needed], powers, strict=False):
-        enough = math.log(longer.margin) / math.log(max(limit / longer.value, 1.01)) if longer.margin else FLAT_MISS
-        if not power < enough:
-            return False
-    # Under a curve with a low corner, the margin starts out flat, and gains twice as fast at each doubling.
-    noise = search.tol if doublings[0].margin else MISS_NOISE
-    return powers[0] < noise or (len(powers) > needed and all(new < SPEEDING * old for new, old in pairwise(powers)))
+    return all(
+        power < (math.log(longer.margin) / math.log(max(limit / longer.value, 1.01)) if longer.margin else FLAT_MISS)
+        for (longer, _), power in zip(pairs[:needed], powers, strict=False)
+    )
 
 
 def _power(longer: Trial, shorter: Trial) -> float:

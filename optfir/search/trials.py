@@ -103,8 +103,10 @@ class Search:
         return trial
 
     def exact(self, trial: Trial) -> Trial:
-        """A trial whose margin is known to `tol`."""
-        return self.attempt(trial.value, exact=True) if trial.margin and trial.value in self._rough else trial
+        """A failure with its margin known to `tol`, if the solver can find it."""
+        if trial.margin and trial.value in self._rough and not self.attempt(trial.value, exact=True).margin:
+            self.trials[trial.value] = trial
+        return self.trials[trial.value]
 
     def _trial(self, value: float) -> Trial:
         problem = self.problem_at(value)
@@ -188,11 +190,13 @@ class Search:
 
     def hopeless(self, headline: str, advice: str) -> InfeasibleError:
         """The error for a search in which nothing passed."""
+        for trial in [trial for trial in self.trials.values() if trial.passed is False][-1:]:
+            self.exact(trial)
         conflict = self._conflict
         terms = tuple(entry.label for entry in conflict.entries)
         lines = [headline, *(f"  {term}" for term in terms)]
         lines += [
-            f"Tried {self.parameter}, with the error over the tolerance: {self.tried()}.",
+            f"Tried {self.parameter}, with the least error over the tolerance: {self.tried()}.",
             advice,
             conflict.caveat,
         ]

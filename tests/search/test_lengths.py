@@ -79,6 +79,22 @@ def test_a_margin_that_is_speeding_up_has_not_stalled():
     measure.assert_meets(design, spec)
 
 
+def test_a_plateau_between_two_corners_is_no_stall():
+    def curve(f):
+        return 1 / (1 + (f / 1500) ** 8) + 0.05 / (1 + (f / 30) ** 8)
+
+    spec = of.Problem(fs=44_100, subject_to=of.PassbandRipple(0, 22_050, 0.015, gain=curve))
+    measure.assert_meets(of.minimum_order(spec), spec)
+
+
+def test_a_search_that_ends_at_its_limit_gives_the_true_factor():
+    with pytest.raises(of.InfeasibleError) as searched:
+        of.minimum_order(MASK_48K, max_numtaps=30, parity="even")
+    with pytest.raises(of.InfeasibleError) as solved:
+        MASK_48K.replace(numtaps=30).solve()
+    assert searched.value.factor == pytest.approx(solved.value.factor, rel=1e-4)
+
+
 @pytest.mark.long
 def test_a_curve_with_a_low_corner_gets_its_thousands_of_taps():
     spec = low_corner(100, 1e-5)
