@@ -19,6 +19,7 @@ from .report.rows import Report as Report
 from .search.bisection import bisect as bisect
 from .search.multistage import multistage as multistage, resampler as resampler
 from .search.order import minimum_order as minimum_order
+from .search.refinement import refine as refine
 from .search.sparsity import minimum_nonzeros as minimum_nonzeros
 from .search.sweeps import sweep as sweep
 from .search.transition import minimum_transition as minimum_transition
@@ -29,6 +30,7 @@ from .structures.linear_phase import LinearPhase as LinearPhase
 from .structures.minimum_phase import MinimumPhase as MinimumPhase
 from .structures.prefilter import Prefilter as Prefilter
 from .terms.band_constraints import (
+    GroupDelay as GroupDelay,
     Mask as Mask,
     Monotone as Monotone,
     PassbandRipple as PassbandRipple,

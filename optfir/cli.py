@@ -160,11 +160,22 @@ def _solve(arguments: argparse.Namespace) -> int:
         if factors:
             design = of.multistage(problem, **factors, **limit)
         elif problem.numtaps:
-            design = problem.solve(solver=arguments.solver, **limit)
+            design = _optimum(problem, arguments.solver, limit)
         else:
             design = of.minimum_order(problem, parity=arguments.parity, solver=arguments.solver, **limit)
         design = _in_bits(design, arguments)
     return _deliver(design, arguments)
+
+
+def _optimum(problem: Problem, solver: str | None, limit: dict[str, Any]) -> Design:
+    from optfir.errors import NotConvexError
+
+    try:
+        return problem.solve(solver=solver, **limit)
+    except NotConvexError as error:
+        if solver:
+            raise of.SpecificationError(f"{error} Leave out --solver, and the problem is refined.") from None
+    return of.refine(problem, **limit)
 
 
 def _resampler(arguments: argparse.Namespace) -> int:

@@ -194,7 +194,8 @@ class Problem(Value, Tabular):
 
     def _stated_at(self, parts: list[Array]) -> tuple[Model, Response]:
         """The terms at the lengths of some taps for each filter, and the response of those taps."""
-        basis = self._basis_of([len(part) for part in parts])
+        lengths = [len(part) for part in parts]
+        basis = self._joint(lengths, parts) if self._is_joint else self._basis_of(lengths)
         model = compile_model(basis, self.minimize, self.subject_to, designing=False)
         return model, basis.response_of(np.concatenate(parts))
 

@@ -98,6 +98,9 @@ def excess(taps, term, problem):
         return _outside(np.cumsum(taps), term.lower, term.upper)
     if isinstance(term, of.LinearConstraint):
         return _outside(term.matrix @ taps, term.lower, term.upper)
+    if isinstance(term, of.RootNyquist):
+        lags = np.correlate(taps, taps, "full")[len(taps) - 1 :: term.factor]
+        return max(abs(lags[0] - 1 / term.factor), 2 * np.abs(lags[1:]).sum() - term.interference / term.factor)
     assert isinstance(term, of.Nyquist), f"cannot measure {term}"
     offsets = np.arange(len(taps)) - len(taps) // 2
     exact = np.array_equal(taps[offsets % term.factor == 0], (offsets == 0)[offsets % term.factor == 0] / term.factor)

@@ -4,9 +4,11 @@ from optfir.engine.check.domain import Domain, Interval, Samples
 from optfir.engine.check.inspection import Finding, Inspection
 from optfir.engine.check.peaks import Scan
 from optfir.engine.confinement import Confinement, left_out
+from optfir.engine.descent import Descent, Point
 from optfir.engine.fixed_point import solve_integers
 from optfir.engine.loop import Outcome
 from optfir.engine.model.compiler import compile_model
+from optfir.engine.model.curved import DelayBounds, Interference, MagnitudeBounds
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.finite import Pin, TapBounds
 from optfir.engine.model.masks import Bounds
@@ -19,7 +21,7 @@ from optfir.engine.model.users.variables import assign
 from optfir.engine.signals import Stalled
 from optfir.engine.solving import Conflict, is_plain, solve
 from optfir.engine.sparse import Sparsest, fewest_nonzeros, require_sparse
-from optfir.engine.steps.cone import CvxpySolver, damped_step
+from optfir.engine.steps.cone import CvxpySolver
 from optfir.engine.steps.step import Relay
 from optfir.engine.textbook import to_cvxpy
 from optfir.engine.variables import fit_variables

@@ -8,6 +8,7 @@ import numpy as np
 from optfir.engine.check.domain import Domain, Interval
 from optfir.engine.check.quadrature import triangle
 from optfir.engine.check.ridges import shares
+from optfir.engine.model.curved import Interference
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.finite import Pin, TapBounds
 from optfir.engine.model.magnitudes import MagnitudeSquares
@@ -15,8 +16,8 @@ from optfir.engine.model.masks import Bounds
 from optfir.engine.model.measures import Budget, Peak, Squares
 from optfir.engine.model.model import Model
 from optfir.engine.model.parts import Condition, Measure
+from optfir.engine.model.quantifiers.worst import Largest, Total
 from optfir.engine.model.users.functions import Convex, Scalar
-from optfir.engine.model.worst import Largest, Total
 from optfir.structures.basis import Basis
 from optfir.support.values import Array
 from optfir.terms.fir import Fir
@@ -118,6 +119,12 @@ class _Writer:
             return [condition.rows @ self.fir.unknowns == condition.target]
         if isinstance(condition, TapBounds):
             return _between(condition.rows @ self.fir.unknowns, condition.lower, condition.upper)
+        if isinstance(condition, Interference):
+            form, lags = condition.form, condition.basis.lag_matrix[:: condition.form.factor] @ self.fir.unknowns
+            return [
+                lags[0] == 1 / form.factor,
+                2 * form.factor * (cp.norm1(lags[1:]) if lags.size > 1 else cp.Constant(0)) <= form.limit,
+            ]
         if isinstance(condition, Budget):
             return [cp.sum([self.value(measure) for measure in condition.measures]) <= condition.limit]
         assert isinstance(condition, Convex)

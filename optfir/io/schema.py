@@ -19,7 +19,7 @@ from optfir.structures.linear_phase import LinearPhase
 from optfir.structures.minimum_phase import MinimumPhase
 from optfir.structures.prefilter import Prefilter
 from optfir.support import values
-from optfir.terms.band_constraints import Mask, Monotone, PassbandRipple, StopbandBound, TransitionBound
+from optfir.terms.band_constraints import GroupDelay, Mask, Monotone, PassbandRipple, StopbandBound, TransitionBound
 from optfir.terms.bands import Band, Points
 from optfir.terms.base import Constraint, Limit, Objective, On, Sum, Term
 from optfir.terms.custom import Custom, OnBand
@@ -79,6 +79,8 @@ TERMS |= _by_name(DerivativeZero, StepResponse, LinearConstraint, Nyquist, RootN
 CODE_TERMS = _by_name(Custom, OnBand, MissingTerm)  # only a saved design names these
 FIRST_TERMS = {*TERMS, *CODE_TERMS}  # version 1 has these, and none of the fields below
 LATER_FIELDS = ((LinearPhase, "complex_taps"), (StopbandBound, "db_per_octave"), (MissingTerm, "expressions"))
+LATER_FIELDS += ((RootNyquist, "interference"),)
+TERMS |= _by_name(GroupDelay)
 CODE_TERMS |= _by_name(On, Worst, ForAll)
 READING_KEYS = ("magnitude", "columns", "decimal", "frequency_unit", "phase_unit")  # those of read_response
 TAPS_KEYS = ("array", "columns", "row", "decimal", "radix", "word_bits")  # those of read_taps

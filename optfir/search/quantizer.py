@@ -45,6 +45,7 @@ class Quantizer:
         basis = self.problem._basis(design.numtaps)
         self.searchable = isinstance(self.problem.structure, LinearPhase) and basis.departure(design.taps) < 1e-12
         self.stated = compile_model(basis, self.problem.minimize, self.problem.subject_to, designing=False)
+        self.searchable &= not any(condition.curvature for condition in self.stated.conditions)
 
     def _met(self, report: Report, eased: Container[Any]) -> bool:
         rows = [row for row in report.rows if row.role == "constraint"]

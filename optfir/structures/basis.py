@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import eval_chebyt
 
-from optfir.errors import NotConvexError, SpecificationError
+from optfir.errors import SpecificationError
 from optfir.numerics.spectrum import exponential_sums
 from optfir.structures.amplitude import Amplitude
 from optfir.structures.response import ASYMMETRY_ALLOWED, ASYMMETRY_IGNORED, EPS, MagnitudeResponse, Response
@@ -277,11 +277,11 @@ class Basis(ABC):
         """Refuse a statement on the taps where they are not linear in the unknowns. `remedy` is one way out."""
         return
 
-    def require_lags(self, remedy: str = "") -> None:
+    def require_lags(self) -> None:
         """Refuse a statement on the autocorrelation, unless its lags from 0 are the unknowns."""
-        raise NotConvexError(
-            f"it speaks of the autocorrelation, which is not convex under {self.name}. Use refine(problem) for a local "
-            f"optimum, or structure=MinimumPhase(), or {remedy or 'state it on fir.taps'}."
+        raise SpecificationError(
+            f"it speaks of the autocorrelation, which is not convex under {self.name}. Use "
+            "structure=MinimumPhase(), or state it on fir.taps, or give RootNyquist to refine(problem)."
         )
 
     def require_range(self, lo: float, hi: float) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from optfir.errors import SpecificationError
+from optfir.errors import NotConvexError, SpecificationError
 from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.numerics.rows import Matrix, interleaved
 from optfir.numerics.spectrum import ComplexSpectrum
@@ -68,12 +68,13 @@ class ComplexAmplitude(Amplitude):
         return band
 
     def bounded(self, lower: Array, derivative: int) -> Amplitude:
-        if derivative or np.any(lower > 0):
+        if derivative:
             raise SpecificationError(
-                f"{'a bound on the slope of' if derivative else 'a lower bound on'} the magnitude is "
-                "not convex under FreePhase. Use LinearPhase or MinimumPhase, or state the complex target "
-                "with PassbandRipple."
+                "a bound on the slope of the magnitude is not convex under FreePhase. Use LinearPhase or MinimumPhase, "
+                "or state the complex target with PassbandRipple."
             )
+        if np.any(lower > 0):
+            raise NotConvexError("a lower bound on the magnitude is not convex under FreePhase.")
         return self
 
     def size(self, value: Any) -> Any:

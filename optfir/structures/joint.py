@@ -10,12 +10,12 @@ import numpy as np
 
 from optfir.errors import NotConvexError, SpecificationError
 from optfir.structures.basis import Basis
-from optfir.structures.expressions import Expression, Factors, Filter, Fixed
+from optfir.structures.expressions import Factors, Filter, Fixed
 from optfir.structures.known import Known, KnownFunction, KnownTaps
 from optfir.structures.linear_phase import SymmetricBasis
 from optfir.structures.response import Response
 from optfir.structures.series import Series
-from optfir.structures.views import Branch, View
+from optfir.structures.views import Branch, Tangent, View
 from optfir.support.values import Array
 
 ONE = Filter(1, name="1")
@@ -66,20 +66,21 @@ class Joint(Basis):
             return self.view(self.unknown[0]) if len(self.unknown) == 1 else self
         products = expression._products
         if (view := self._views.get(key := frozenset(products.items()))) is None:
-            view = self._views[key] = self._viewed(
-                expression, [b for p in products.items() for b in self._branches(*p)]
-            )
+            each = [list(self._branches(*product)) for product in products.items()]
+            view = self._views[key] = self._viewed(repr(expression), each)
         return view
 
-    def _viewed(self, expression: Expression, branches: list[Branch]) -> Basis:
+    def _viewed(self, label: str, products: list[list[Branch]]) -> Basis:
+        branches = [branch for product in products for branch in product]
         if len(branches) == 1:
-            return Series(self, branches[0], self.fs, repr(expression))
+            return Series(self, branches[0], self.fs, label)
         if not all(branch.own.amplitude.affine for branch in branches):
             raise SpecificationError(
-                f"{expression} has a MinimumPhase filter in a sum or a product of unknowns, which needs its phase. It "
-                "may stand alone or in series with Fixed ones; otherwise use FreePhase(delay=...)."
+                f"{label} has a MinimumPhase filter in a sum or a product of unknowns, which needs its phase. It may "
+                "stand alone or in series with Fixed ones; otherwise use FreePhase(delay=...)."
             )
-        return View(self, branches, self.fs, repr(expression))
+        view = View(self, [product[0] for product in products], self.fs, label)
+        return view if len(branches) == len(products) else Tangent(self, branches, view)
 
     def _branches(self, factors: Factors, coefficient: complex) -> Iterator[Branch]:
         """One product, as branches."""
@@ -108,7 +109,8 @@ class Joint(Basis):
         if (known := self._known.get(leaf)) is None:
             if isinstance(leaf, Filter):
                 assert self._about
-                known = KnownTaps(self._about[leaf], self.bases[leaf].delay, self.bases[leaf])
+                basis = self.bases[leaf]
+                known = KnownTaps(basis.nearest(self._about[leaf]), basis.delay, basis)
             elif leaf._function is None:
                 known = KnownTaps(leaf._taps, leaf.delay)
             else:

@@ -19,6 +19,7 @@ from optfir.support.values import Array
 
 NULL_DENSITY = 16  # samples per tap over the circle, which part neighbouring nulls
 NULL_STEPS = 5  # each doubles the digits of a null's frequency
+LONG = 2000  # taps of both filters, from which FFTs save more than direct sums' accuracy is worth
 PROBES = 257  # frequencies at which the size of a function is looked for
 
 Derivatives = Callable[[int], Any]
@@ -37,6 +38,13 @@ def spaced(taps: Array, stretch: int) -> Array:
     return result
 
 
+def in_series(known: Array, taps: Array, stretch: int) -> Array:
+    """The taps of a known filter followed by one whose taps are spaced apart."""
+    if min(len(known), len(taps)) > LONG:
+        return scipy.signal.oaconvolve(known, spaced(taps, stretch))
+    return scipy.signal.upfirdn(known, taps, up=stretch)
+
+
 class KnownTaps:
     """The response of some taps. What is under its round-off is exactly zero."""
 
@@ -49,8 +57,15 @@ class KnownTaps:
         if basis:
             self.turns = int(basis.antisymmetric) if basis.amplitude.signed else None
         self._spectra: dict[int, tuple[ComplexSpectrum, float]] = {}
+        self._last: dict[int, Any] = {}
 
     def __call__(self, cycles: Array, derivative: int = 0) -> Array:
+        """The branches of a tangent ask for the same frequencies, so the last are remembered."""
+        if not np.array_equal(cycles, self._last.get(derivative, (None,))[0]):
+            self._last[derivative] = cycles, self._evaluate(cycles, derivative)
+        return self._last[derivative][1]
+
+    def _evaluate(self, cycles: Array, derivative: int) -> Array:
         if derivative not in self._spectra:
             kernel = self.taps * (1j * (self.delay - np.arange(len(self.taps)))) ** derivative
             self._spectra[derivative] = ComplexSpectrum(kernel, self.delay), NOISE * float(np.abs(kernel).sum())

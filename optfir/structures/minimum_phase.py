@@ -145,7 +145,7 @@ class PowerBasis(SymmetricBasis):
     def nearest(self, taps: Array) -> Array:
         return taps.real
 
-    def require_lags(self, remedy: str = "") -> None:
+    def require_lags(self) -> None:
         return
 
     def require_taps(self, remedy: str = "") -> None:

@@ -16,7 +16,7 @@ import scipy.signal
 from optfir.errors import SpecificationError
 from optfir.structures.basis import Basis, Structure
 from optfir.structures.expressions import asymmetry, fixed_taps, require_fixed_size
-from optfir.structures.known import Known, KnownTaps
+from optfir.structures.known import Known, KnownTaps, in_series
 from optfir.structures.response import Response
 from optfir.structures.series import Series, SeriesResponse
 from optfir.structures.views import MAX_SPAN, Branch
@@ -78,7 +78,7 @@ class Prefilter(Value):
 
     def _chain(self, taps: Array) -> Array:
         """The one filter, at the input rate, that equals this one followed by `taps`."""
-        return scipy.signal.upfirdn(self.taps, taps, up=self.decimation)
+        return in_series(self.taps, taps, self.decimation)
 
     def _longest(self, limit: int) -> int:
         """The most taps that may follow, in the memory that `limit` taps take with no prefilter."""

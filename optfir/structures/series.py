@@ -9,7 +9,7 @@ import numpy as np
 import scipy.signal
 
 from optfir.structures.basis import EDGE_SLACK, Basis, Nulls, Pinned
-from optfir.structures.known import spaced
+from optfir.structures.known import in_series, spaced
 from optfir.structures.response import EPS, MagnitudeResponse, Response
 from optfir.structures.views import Branch, View, ViewResponse
 from optfir.support import values
@@ -48,7 +48,7 @@ class Series(View):
 
     def behind(self, taps: Array) -> Array:
         """The taps of the one filter that it amounts to, given the unknown filter's."""
-        return scipy.signal.upfirdn(self.known.taps, taps, up=self.branch.stretch)
+        return in_series(self.known.taps, taps, self.branch.stretch)
 
     def own_pins(self, pinned: Pinned) -> Pinned:
         # A slope is not passed on, since the known filters' mixes with it.

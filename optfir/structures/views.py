@@ -186,8 +186,8 @@ class View(Basis):
         self.branches[0].own.require_taps(remedy)
         self.require_kernel()
 
-    def require_lags(self, remedy: str = "") -> None:
-        self.branches[0].own.require_lags(remedy)
+    def require_lags(self) -> None:
+        self.branches[0].own.require_lags()
         self.require_kernel()
 
     def _own_zero(self, branch: Branch, f: float) -> float | None:
@@ -201,6 +201,17 @@ class View(Basis):
 
     def explain_zero(self, f: float, place: str) -> str:
         return self.branches[0].own.explain_zero(self._own_zero(self.branches[0], f) or 0.0, place)
+
+
+class Tangent(View):
+    """A view with products of unknown filters, linearised. It stands for them at the taps where it `touches`."""
+
+    def __init__(self, root: Basis, branches: list[Branch], touches: View) -> None:
+        super().__init__(root, branches, touches.fs, touches.label)
+        self._touches = touches
+
+    def seen_in(self, response: Response) -> Response:
+        return self._touches.seen_in(response)
 
 
 def _in_hertz(factor: Any, stretch: int, fs: float) -> Callable[[Array], Any]:

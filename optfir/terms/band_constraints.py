@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from optfir import units
-from optfir.errors import SpecificationError
+from optfir.errors import LengthError, SpecificationError
 from optfir.structures.basis import Basis
 from optfir.support import values
 from optfir.support.values import Array, Profile
@@ -182,7 +183,7 @@ class Mask(BandConstraint):
     """lower ≤ amplitude ≤ upper from `lo` to `hi`; each bound a number, a line or a function.
 
     A linear-phase amplitude has a sign: to cap the magnitude, give ``lower=-upper``. Under the other
-    structures the bounds are on the magnitude, and `FreePhase` takes no positive lower one.
+    structures the bounds are on the magnitude, and under `FreePhase` a positive lower one needs `refine`.
     """
 
     lower: Profile | None = None
@@ -259,3 +260,44 @@ class Monotone(BandConstraint):
 
     def describe(self, fs: float) -> str:
         return f"{super().describe(fs)}, {'increasing' if self.increasing else 'decreasing'}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupDelay(BandConstraint):
+    """|group delay − delay| ≤ tolerance from `lo` to `hi`. It is not convex: use `refine`, under `FreePhase`.
+
+    Parameters
+    ----------
+    delay, tolerance : number, (left, right) or function of frequency
+        In samples. The delay is the whole filter's, as `Design.group_delay` gives it.
+    """
+
+    delay: Profile
+    tolerance: Profile
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(delay=values.profile(self.delay, f"{self._owner}: delay"))
+        self._set(tolerance=values.profile(self.tolerance, f"{self._owner}: tolerance", values.positive))
+
+    def conditions(self, basis: Basis) -> Iterable[forms.Delay]:
+        basis.require_range(self.lo, self.hi)
+        if not basis.amplitude.affine:
+            raise SpecificationError("MinimumPhase leaves no say in the phase. Use FreePhase(), and refine(problem).")
+
+        def side(sign: int, f: Array) -> Any:
+            delay, tolerance = (values.sample(v, f, self.lo, self.hi, "a delay") for v in (self.delay, self.tolerance))
+            return delay + sign * tolerance
+
+        lower, upper, f = partial(side, -1), partial(side, 1), np.linspace(self.lo, self.hi, 257)
+        if not basis.amplitude.signed:
+            return [forms.Delay(self.lo, self.hi, lower, upper)]
+        if np.any(lower(f) > basis.delay) or np.any(upper(f) < basis.delay):
+            raise LengthError(
+                f"the phase is linear, so the delay is {basis.delay:g} samples. Use FreePhase(), and refine(problem).",
+                "search",
+            )
+        return []
+
+    def describe(self, fs: float) -> str:
+        return f"{super().describe(fs)}, {values.show(self.delay)} ± {values.show(self.tolerance)} samples"

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from copy import copy
 from functools import cached_property
+from typing import NoReturn
 
 import cvxpy as cp
 import numpy as np
@@ -12,6 +13,13 @@ from optfir.errors import SpecificationError
 from optfir.structures.basis import Basis
 from optfir.support import values
 from optfir.support.values import Array
+
+DELAY = "That is not convex: give GroupDelay(lo, hi, delay, tolerance) to refine(problem), or ask for a complex gain."
+HINTS = {"group_delay": DELAY, "delay": DELAY, "phase": DELAY, "magnitude": "Write cp.abs(fir.amplitude(f))."}
+
+
+class _Unknown(SpecificationError, AttributeError):
+    """A user's function asks for what a `Fir` does not have."""
 
 
 class Fir(ABC):
@@ -86,6 +94,12 @@ class Fir(ABC):
     def power(self, f: ArrayLike) -> cp.Expression:
         """|H|²: affine under `MinimumPhase`, and convex under the other structures."""
         return self._basis.amplitude.power(self._at(f, 0))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        offered = "taps, autocorrelation, amplitude(f), response(f), power(f), numtaps and fs"
+        raise (AttributeError if name.startswith("_") else _Unknown)(
+            f"fir has no {name}; it has {offered}. {HINTS.get(name, '')}".strip()
+        )
 
     def _at(self, f: ArrayLike, derivative: int) -> cp.Expression:
         frequencies = values.array(f, "a frequency given to fir")

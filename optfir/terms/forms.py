@@ -33,6 +33,13 @@ class Bounds:
 
 
 @dataclass(frozen=True)
+class Delay(Bounds):
+    """The same on the group delay, in samples."""
+
+    derivative: int = 1
+
+
+@dataclass(frozen=True)
 class Gaps:
     """|H| ≤ delta wherever the other forms have no band. It becomes `Bounds` once they are all known."""
 
@@ -60,6 +67,14 @@ class TapBounds:
 @dataclass(frozen=True)
 class LagBounds(TapBounds):
     """The same on the taps' autocorrelation, from lag 0."""
+
+
+@dataclass(frozen=True)
+class Interference:
+    """The autocorrelation is 1/factor at lag 0, and its sizes at ±factor, ±2·factor, ... sum to `limit` times that."""
+
+    factor: int
+    limit: float
 
 
 @dataclass(frozen=True)
@@ -133,4 +148,4 @@ class Budget:
     limit: float
 
 
-ConditionForm = Tolerance | Bounds | Gaps | Pin | TapBounds | Convex | Budget | On | ForAll
+ConditionForm = Tolerance | Bounds | Gaps | Pin | TapBounds | Interference | Convex | Budget | On | ForAll

@@ -122,11 +122,19 @@ class Nyquist(Constraint):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RootNyquist(Constraint):
-    """The autocorrelation is 1/factor at lag 0, and 0 at every other multiple of `factor`. Needs `MinimumPhase`.
+    """The autocorrelation is 1/factor at lag 0, and 0 at every other multiple of `factor`.
 
     The filter followed by its time reverse is then a `Nyquist` filter: a matched pulse with no intersymbol
     interference at `factor` samples a symbol, and a passband gain of about 1. With a factor of 2, the taps
     times √2 make an orthogonal two-channel bank.
+
+    It is convex under `MinimumPhase`. Under the other structures, use `refine`.
+
+    Parameters
+    ----------
+    factor : int
+    interference : float
+        The sizes of those other lags, on both sides, may sum to this times lag 0.
 
     Examples
     --------
@@ -138,15 +146,25 @@ class RootNyquist(Constraint):
     """
 
     factor: int
+    interference: float = 0.0
 
     def __post_init__(self) -> None:
         self._set(factor=values.whole(self.factor, f"{self._owner}: factor", least=2))
+        self._set(interference=values.real(self.interference, f"{self._owner}: interference"))
+        if not 0 <= self.interference <= 1:
+            raise SpecificationError(
+                f"{self._owner}: interference is {self.interference:g}; give a ratio from 0 to 1, as 1e-3 for −60 dB."
+            )
 
-    def conditions(self, basis: Basis) -> Iterable[forms.LagBounds]:
-        basis.require_lags(f"Nyquist({self.factor}) for one filter that has no interference by itself")
+    def conditions(self, basis: Basis) -> Iterable[forms.LagBounds | forms.Interference]:
+        (basis.require_taps if basis.amplitude.affine else basis.require_lags)()
+        if basis.complex_taps:
+            raise SpecificationError("it needs real taps. Design the pulse at baseband, and then shift it.")
+        if self.interference or basis.amplitude.affine:
+            return [forms.Interference(self.factor, self.interference)]
         fixed = np.arange(0, basis.numtaps, self.factor)
         target = np.where(fixed == 0, 1 / self.factor, 0.0)
         return [forms.LagBounds(lambda lags: lags[fixed], target, target)]
 
     def describe(self, fs: float) -> str:
-        return str(self.factor)
+        return f"{self.factor}, interference {self.interference:g}" if self.interference else str(self.factor)

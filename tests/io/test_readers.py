@@ -30,7 +30,7 @@ def saved(tmp_path, text, name="file.csv", encoding="utf-8"):
 @pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
 def test_every_shipped_problem_is_met(path):
     problem = of.read_problem(path)
-    design = problem.solve() if problem.numtaps else of.minimum_order(problem)
+    design = of.refine(problem) if problem.numtaps else of.minimum_order(problem)
     assert path.read_text(encoding="utf-8").startswith("# ")
     assert design.ok
     measure.assert_meets(design, problem)

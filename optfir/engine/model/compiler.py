@@ -19,7 +19,7 @@ from optfir.engine.model.model import Model
 from optfir.engine.model.parts import Condition, Measure
 from optfir.engine.model.translation import Placed, Translator, placed, require_sum
 from optfir.engine.model.users.functions import Convex
-from optfir.errors import LengthError, SpecificationError
+from optfir.errors import LengthError, NotConvexError, SpecificationError
 from optfir.structures.basis import EDGE_SLACK, Basis
 from optfir.support import values
 from optfir.support.entry import STRUCTURE, Entry
@@ -34,10 +34,12 @@ def compile_model(
     constraints: Iterable[Constraint],
     grid: Array | None = None,
     designing: bool = True,
+    local: bool = False,
 ) -> Model:
     """State the terms at one length, on whole bands or on the points of a grid.
 
-    When only checking someone's taps, a term that their length rules out is a miss, not an error.
+    When only checking someone's taps, a term that their length rules out is a miss, not an error. Conditions that
+    are not convex may be checked, but only a search for a `local` optimum may design under them.
     """
     bare, summands = basis.view(None), objective.summands() if objective else ()
     stated: dict[Entry, list[Any]] = {}
@@ -78,8 +80,12 @@ def compile_model(
             _refuse_forced_zeros(each)
             _refuse_sign_change(each)
     if designing:
+        for condition in (condition for condition in conditions if condition.curvature and not local):
+            raise NotConvexError(f"{condition.entry.label}: {condition.curvature}")
         require_sum(measures)
-        _add_structure(model)
+        _add_floors(model)
+    if basis.constant:
+        model.conditions.append(TapBounds(STRUCTURE, basis.constant, forms.TapBounds(np.asarray, 1.0, 1.0)))
     _share_edges(model)
     return model
 
@@ -122,15 +128,12 @@ def _chain_pins(model: Model) -> None:
         pin.follows_lower = flat and order > 2 and len(pin.derivatives) == 1
 
 
-def _add_structure(model: Model) -> None:
-    """What no term asks for: that a power is not negative, and that the constant is 1."""
+def _add_floors(model: Model) -> None:
     for member in model.basis.members:
         for lo, hi, derivative in member.floors(model.pinned_of(member).nulls):
             domain = domain_of(alone := model.basis.alone(member), lo, hi, [], None)
             assert domain
             model.conditions.append(Floor(alone, forms.Bounds(lo, hi, lower=0.0, derivative=derivative), domain))
-    if model.basis.constant:
-        model.conditions.append(TapBounds(STRUCTURE, model.basis.constant, forms.TapBounds(np.asarray, 1.0, 1.0)))
 
 
 def _demands(model: Model, f: float) -> list[tuple[Entry, Any]]:

@@ -39,7 +39,7 @@ class Bounds(Condition):
         if np.any(lower > upper):
             where = domain.frequencies(domain.dense)[np.argmax(lower - upper)]
             raise SpecificationError(f"lower is above upper at frequency {where:g}; swap or move them.")
-        self.amplitude = basis.amplitude.bounded(lower, form.derivative)
+        self.amplitude = basis.amplitude if self.curvature else basis.amplitude.bounded(lower, form.derivative)
         self.largest_gain = 0.0 if form.derivative else float(np.maximum(lower, -upper).max(initial=0))
 
     def limits(self, sites: Array) -> tuple[Array, Array]:

@@ -19,8 +19,8 @@ from optfir.engine.model.finite import Pin
 from optfir.engine.model.magnitudes import Floor, measure_types
 from optfir.engine.model.measures import Peak
 from optfir.engine.model.parts import Condition, Measure, Part
+from optfir.engine.model.quantifiers.worst import peak_of
 from optfir.engine.model.state import Candidate, Sampling
-from optfir.engine.model.worst import peak_of
 from optfir.engine.signals import Stalled
 from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.structures.basis import Basis, Pinned

@@ -62,6 +62,7 @@ class Condition(Part):
     domain: Domain | None = None
     measures: Sequence[Measure] = ()  # those that it limits
     largest_gain = 0.0  # that it asks for
+    curvature = ""  # if it is not convex, why, and the remedy
     is_error = False  # whether it has a `peak`, a `level` and rows `within` one, and so may stand in a largest value
     is_equality = False  # whether it is plainly a linear one
 

@@ -9,16 +9,17 @@ from typing import Any
 
 from optfir.engine.check.domain import Domain, domain_of
 from optfir.engine.check.ridges import LEAST_STEPS, shares
+from optfir.engine.model.curved import DelayBounds, Interference, MagnitudeBounds
 from optfir.engine.model.deviation import Deviation
-from optfir.engine.model.every import THINNING, Every, remembered
 from optfir.engine.model.finite import LagBounds, Pin, TapBounds
 from optfir.engine.model.magnitudes import measure_types
 from optfir.engine.model.masks import Bounds, Cap
 from optfir.engine.model.measures import Budget
 from optfir.engine.model.parts import Condition, Measure
+from optfir.engine.model.quantifiers.every import THINNING, Every, remembered
+from optfir.engine.model.quantifiers.worst import Total, peak_of
 from optfir.engine.model.users.functions import Convex, Scalar
-from optfir.engine.model.worst import Total, peak_of
-from optfir.errors import SpecificationError
+from optfir.errors import NotConvexError, SpecificationError
 from optfir.structures.basis import Basis
 from optfir.support.entry import Entry
 from optfir.support.values import Array
@@ -100,7 +101,9 @@ class Translator:
                 return [*self._deviations([form.band])]
             case forms.Bounds():
                 domain = self._domain(form.lo, form.hi, form.lower, form.upper)
-                return [Bounds(entry, self.basis, form, domain)] if domain else []
+                return [_bounds(entry, self.basis, form, domain)] if domain else []
+            case forms.Interference():
+                return [Interference(entry, self.basis, form)]
             case forms.Pin():
                 return [Pin(entry, self.basis, form)]
             case forms.LagBounds():
@@ -150,6 +153,15 @@ class Translator:
             return stated[index] if index < len(stated) else None
 
         return [Every(self.entry, form.lo, form.hi, partial(member, index)) for index in range(count)]
+
+
+def _bounds(entry: Entry, basis: Basis, form: forms.Bounds, domain: Domain) -> Bounds:
+    if isinstance(form, forms.Delay):
+        return DelayBounds(entry, basis, form, domain)
+    try:
+        return Bounds(entry, basis, form, domain)
+    except NotConvexError:
+        return MagnitudeBounds(entry, basis, form, domain)
 
 
 def placed(stated: Iterable[Any], basis: Basis) -> Iterator[Placed]:

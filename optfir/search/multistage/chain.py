@@ -1,4 +1,4 @@
-"""A chain of symmetric filters, and its linearisation."""
+"""A chain of symmetric filters."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,28 @@ FEW_TERMS = 5000  # up to this many, summing cosines is faster than an FFT's ser
 MOST_GAIN = 32  # 30 dB: a stage that makes up for more droop may save taps, but needs over five more bits
 
 
+class _Halfband(Basis):
+    """Symmetric taps, of which every second one from the centre is zero."""
+
+    name = "LinearPhase"
+
+    def __init__(self, numtaps: int, fs: float) -> None:
+        self._whole = SymmetricBasis(numtaps, fs)
+        self._free = np.append(0, np.arange(1, self._whole.size, 2))
+        super().__init__(numtaps, fs, size=len(self._free), length=numtaps, delay=self._whole.delay)
+
+    def kernel(self, unknowns: Array) -> Array:
+        padded = np.zeros((self._whole.size, *unknowns.shape[1:]))
+        padded[self._free] = unknowns
+        return self._whole.kernel(padded)
+
+    def unknowns(self, kernel: Array) -> Array:
+        return self._whole.unknowns(kernel)[self._free]
+
+    def rows(self, f: Array, derivative: int = 0) -> Array:
+        return self._whole.rows(f, derivative)[:, self._free]
+
+
 @dataclass(frozen=True)
 class Shape:
     """A stage without its values. Its unknowns are its nonzero taps, from the centre outwards."""
@@ -30,33 +51,25 @@ class Shape:
     fs: float  # the high rate
 
     @cached_property
-    def basis(self) -> SymmetricBasis:
+    def basis(self) -> Basis:
         """The stage's basis, at the rate that its stretch stands for."""
-        return SymmetricBasis(self.numtaps, self.fs / self.stretch)
+        return (_Halfband if self.halfband else SymmetricBasis)(self.numtaps, self.fs / self.stretch)
 
-    @cached_property
-    def free(self) -> Array:
-        """Which of the basis's unknowns are not held at zero."""
-        index = np.arange(self.basis.size)
-        return index[(index % 2 == 1) | (index == 0)] if self.halfband else index
-
-    def rows(self, f: Array, derivative: int = 0) -> Array:
-        """The matrix that takes the unknowns to the amplitude, or to a derivative per high-rate radian."""
-        return self.basis.rows(f, derivative)[:, self.free] * float(self.stretch) ** derivative
+    def rows(self, f: Array) -> Array:
+        """The matrix that takes the unknowns to the amplitude."""
+        return self.basis.rows(f)
 
     def gain_row(self, reference: float) -> Array:
         """What takes the unknowns to the stage's gain: twice a halfband's centre tap, or else the amplitude there."""
-        return 2.0 * (self.free == 0) if self.halfband else self.rows(np.array([reference]))[0]
+        return 2.0 * (np.arange(self.basis.size) == 0) if self.halfband else self.rows(np.array([reference]))[0]
 
     def taps(self, unknowns: Array) -> Array:
         """All `numtaps` taps."""
-        padded = np.zeros(self.basis.size)
-        padded[self.free] = unknowns
-        return self.basis.kernel(padded)
+        return self.basis.kernel(unknowns)
 
     def unknowns(self, taps: Array) -> Array:
         """The inverse of `taps`."""
-        return self.basis.unknowns(taps)[self.free]
+        return self.basis.unknowns(taps)
 
     def amplitude(self, unknowns: Array, f: Array) -> Array:
         """The amplitude at some frequencies."""
@@ -103,13 +116,9 @@ class Chain:
         gains[self.carrier] /= scale
         return float(gains.max() / MOST_GAIN)
 
-    def split(self, unknowns: Array) -> list[Array]:
-        """One array for all the stages as one each."""
-        return np.split(unknowns, np.cumsum([len(part) for part in self.parts])[:-1])
-
-    def moved(self, change: Array) -> Chain:
-        """The chain with a change to all its unknowns."""
-        return replace(self, parts=tuple(map(np.add, self.parts, self.split(change))))
+    def at(self, unknowns: Array) -> Chain:
+        """The chain whose stages have these unknowns, one after another. Any further ones are left out."""
+        return replace(self, parts=tuple(np.split(unknowns, np.cumsum([len(part) for part in self.parts]))[:-1]))
 
     def with_part(self, index: int, part: Array) -> Chain:
         """The chain with other unknowns for one stage."""
@@ -121,37 +130,3 @@ class Chain:
         gains = [shape.gain_row(reference) @ part or 1.0 for shape, part in pairs]
         gains[self.carrier] = 1 / math.prod(gain for index, gain in enumerate(gains) if index != self.carrier)
         return replace(self, parts=tuple(map(np.divide, self.parts, gains)))
-
-
-class Tangent(Basis):
-    """The linearisation of a chain: the sum, over its stages, of some taps for one times the others as they are.
-
-    At `origin` it is the chain itself, and a change from there is to first order that of the chain's unknowns.
-    """
-
-    name = "a chain of stages"
-
-    def __init__(self, chain: Chain) -> None:
-        self._about, length = chain, equivalent_length(chain.shapes)
-        self.origin = np.concatenate([part * (index == chain.carrier) for index, part in enumerate(chain.parts)])
-        super().__init__(length, chain.shapes[0].fs, size=len(self.origin), length=length, delay=(length - 1) / 2)
-
-    def kernel(self, unknowns: Array) -> Array:
-        parts = enumerate(self._about.split(unknowns))
-        return sum((self._about.with_part(i, part).taps for i, part in parts if part.any()), np.zeros(self.length))
-
-    def unknowns(self, kernel: Array) -> Array:
-        return np.linalg.lstsq(np.column_stack([self.kernel(unit) for unit in np.eye(self.size)]), kernel)[0]
-
-    def rows(self, f: Array, derivative: int = 0) -> Array:
-        # Each factor as its Taylor series about f, so that Leibniz's rule is a product of series.
-        orders = range(derivative + 1)
-        own = [[shape.rows(f, order) / math.factorial(order) for order in orders] for shape in self._about.shapes]
-        series = [[rows @ part for rows in each] for each, part in zip(own, self._about.parts, strict=True)]
-        columns = []
-        for index, product in enumerate(own):
-            others: list[Any] = [np.full(len(f), float(not order)) for order in orders]
-            for factor in series[:index] + series[index + 1 :]:
-                others = [sum(others[k] * factor[order - k] for k in range(order + 1)) for order in orders]
-            columns.append(sum(product[k] * others[derivative - k][:, None] for k in orders))
-        return np.hstack(columns) * float(math.factorial(derivative))

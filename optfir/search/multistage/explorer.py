@@ -103,7 +103,7 @@ class Explorer:
 
 
 def _unknowns(shapes: tuple[Shape, ...]) -> int:
-    return sum(len(shape.free) for shape in shapes)
+    return sum(shape.basis.size for shape in shapes)
 
 
 def _work(shapes: tuple[Shape, ...]) -> float:

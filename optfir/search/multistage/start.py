@@ -36,7 +36,7 @@ def start(outline: Outline, shapes: tuple[Shape, ...], deadline: Deadline) -> tu
         others = [(shapes[other], part) for other, part in parts.items() if other != index]
         rest = _product(others, grid[0])
         if index < last:
-            kept = _thinned(grid[2] * np.abs(rest), len(shape.free))
+            kept = _thinned(grid[2] * np.abs(rest), shape.basis.size)
             grid, rest = grid[:, kept], rest[kept]
             grids[index] = grid
         if index == carrier < last:

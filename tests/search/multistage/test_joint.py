@@ -1,25 +1,11 @@
-import numpy as np
 import pytest
 
 import optfir as of
-from optfir.search.multistage.chain import Chain, Shape, Tangent
+from optfir.search.multistage.chain import Shape
 from optfir.search.multistage.joint import refinements
 from optfir.search.multistage.outline import Outline
 from optfir.support.deadline import Deadline
 from tests import measure
-
-
-@pytest.mark.parametrize("derivative", [0, 1, 3])
-def test_the_tangent_is_the_chains_response_to_first_order(derivative):
-    rng, shapes = np.random.default_rng(0), (Shape(4, 1, False, 2.0), Shape(7, 2, True, 2.0), Shape(6, 6, False, 2.0))
-    chain = Chain(shapes, tuple(rng.normal(size=len(shape.free)) for shape in shapes))
-    tangent, f = Tangent(chain), np.linspace(0, 1, 13)
-    rows, change = tangent.rows(f, derivative), 1e-6 * rng.normal(size=tangent.size)
-    here, up, down = (
-        measure.amplitude(chain.moved(sign * change).taps, f, of.Problem(), derivative) for sign in (0, 1, -1)
-    )
-    np.testing.assert_allclose(rows @ tangent.origin, here, atol=1e-11 * np.abs(here).max())
-    np.testing.assert_allclose(rows @ change, (up - down) / 2, atol=1e-13 * np.abs(here).max())
 
 
 @pytest.mark.parametrize(

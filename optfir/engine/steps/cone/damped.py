@@ -1,4 +1,4 @@
-"""One damped step, for a model that holds only near its start: the linearisation of a product."""
+"""One damped step, for a model that holds only near its start."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from optfir.engine.model.equalities import Contradiction
-from optfir.engine.model.model import Model
-from optfir.engine.model.state import Sampling
+from optfir.engine.model.state import Candidate, Sampling
 from optfir.engine.signals import NoSolution, Stalled
 from optfir.engine.steps.cone.conditioning import Conditioned
 from optfir.engine.steps.cone.interior import interior_point
@@ -17,23 +16,20 @@ from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
-ACCURACY = 1e-3  # the model itself is no better
-ROOMY_BOX = 1e3  # times the largest gain: it is the damping that confines the step
+ROOMY_BOX = 1e3  # times sane unknowns: it is the damping that confines the step
 
 
 def damped_step(
-    model: Model, at: Sampling, further: list[Block], damping: Array, deadline: Deadline
-) -> tuple[Array, float] | None:
-    """The change that minimises objective + |damping·change|² on some sites, and the objective there.
-
-    It keeps to the `further` rows too. None means that no solution was found.
-    """
+    blocks: list[Block], at: Sampling, damping: Array, accuracy: float, back_off: float, deadline: Deadline
+) -> tuple[Candidate, float] | None:
+    """The candidate that minimises the blocks' cost + |damping·change|², and that cost. None if none was found."""
     penalty = Block("squares", {UNKNOWNS: np.diag(damping)}, np.zeros(len(damping)), scale=math.sqrt(at.total))
     try:
-        stack = Stack([*model.blocks(at), *further, penalty], replace(at, size=model.size))
-        sampled = Conditioned(stack, ROOMY_BOX * model.size)
-        solution = Solution(sampled, 0.0, *interior_point(sampled.programme(0.0), ACCURACY, deadline))
+        sampled = Conditioned(Stack([*blocks, penalty], at), ROOMY_BOX * at.size)
+        solution = Solution(sampled, back_off, *interior_point(sampled.programme(back_off), accuracy, deadline))
     except (Contradiction, NoSolution, Stalled):
         return None
     change = solution.candidate.unknowns - at.candidate.unknowns
-    return change, solution.cost - float(np.sum((damping * change) ** 2))
+    return replace(solution.candidate, prices=solution.prices(1.0)), solution.cost - float(
+        np.sum((damping * change) ** 2)
+    )

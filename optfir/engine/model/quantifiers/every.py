@@ -60,7 +60,7 @@ class Every(Condition):
         self.deviations = [deviation for one in first for deviation in one.deviations]
         self.measures = [measure for one in first for measure in one.measures]
         self.largest_gain, self.is_opaque = max(one.largest_gain for one in known), any(o.is_opaque for o in known)
-        self.is_resolved = True
+        self.curvature, self.is_resolved = max(one.curvature for one in known), True
         self._pool: dict[float, tuple[Any, Array | None]] = {}  # with no sites, a member is stated whole
         self._stated: dict[float, Array | None] = {}  # in the last sampled problem
         self._last: tuple[Inspection, list[tuple[float, _Look]], float] | None = None

@@ -1,0 +1,5 @@
+"""Local optima of problems that are not convex."""
+
+from optfir.search.refinement.search import refine
+
+__all__ = ["refine"]
