@@ -19,6 +19,7 @@ NEAR = 10  # grid steps: a zero further from the circle does not alias
 TRUSTED = 100  # times its round-off: under this, or its square in a sharp trough, the logarithm is interpolated
 SETTLED = 1e-13  # the taps past the last, against the largest gain, that are round-off
 CUT_OVERSAMPLING, LEAST_CUT_POINTS = 8, 1 << 15  # for a curve, whose detail owes nothing to the length
+ON_NULL = 1e-4  # half steps: a sample this near a null has lost its relative accuracy
 NEWTON_STEPS = 6
 GROUP = 16  # factors multiplied before a logarithm is taken
 CHUNK = 4096  # frequencies at a time, so that a block of factors stays in cache
@@ -79,11 +80,15 @@ def _zeros_apart(omega: Array, samples: Array, noise: float, nulls: Nulls) -> tu
 def _zeros_beside(omega: Array, samples: Array, noise: float, nulls: Nulls) -> tuple[Array, Array]:
     """The same, where the samples keep their relative accuracy in those hollows."""
     logs, known = np.zeros(len(omega)), [np.full(multiplicity, 2 * np.pi * cycles) for cycles, multiplicity in nulls]
+    is_clear = np.ones(len(omega), bool)
     for cycles, multiplicity in nulls:
+        is_clear &= np.abs(omega - 2 * np.pi * cycles) > ON_NULL * omega[0]
         distances = np.abs(np.cos(omega) - np.cos(2 * np.pi * cycles))
         logs += multiplicity * (1 + (0 < cycles < 0.5)) * np.log(distances + 1e-300)
-    quotient = samples / np.exp(logs - logs.max())
-    return np.concatenate([_near_zeros(quotient, omega), *known]), _trusted(quotient, noise) & (samples > 0)
+    divisor = np.exp(logs - logs.max())
+    is_clear &= divisor > 0
+    quotient = np.interp(omega, omega[is_clear], samples[is_clear] / divisor[is_clear])
+    return np.concatenate([_near_zeros(quotient, omega), *known]), _trusted(quotient, noise) & (samples > 0) & is_clear
 
 
 def _factor(omega: Array, samples: Array, zeros: Array, trusted: Array, oversampling: int) -> Array:

@@ -61,3 +61,14 @@ def test_the_exchange_agrees_with_the_general_step(f, multiplicity):
     fast, general = problem.solve(), problem.solve(solver="CLARABEL")
     assert fast.report.steps == ("Remez",)
     assert measure.objective(fast.taps, problem) == pytest.approx(measure.objective(general.taps, problem), rel=2e-4)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("numtaps", "null"), [(25, 0.7), (25, 0.5), (27, 0.5)])
+def test_a_null_may_fall_on_a_sample_of_the_factorisation(numtaps, null):
+    terms = [of.Mask(0, 0.3, 0.9, 1), of.Null(null)]
+    leak = of.PeakError(of.Band(0.4, 1, 0))
+    problem = of.Problem(numtaps, minimize=leak, subject_to=terms, structure=of.MinimumPhase())
+    design = problem.solve()
+    measure.assert_meets(design.taps, problem)
+    assert measure.objective(design.taps, problem) <= design.lower_bound * (1 + 1e-4)

@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from optfir.engine.model.users.constraints import Inequality, rebuilt, substituted, value_of, variables_of
+from optfir.engine.model.users.constraints import Inequality, balanced, rebuilt, substituted, value_of, variables_of
 from optfir.support.values import Array
 
 ROUND_OFF = 1e-14  # of an expression's size over all sane filters: a smaller value says nothing of its scale
@@ -85,6 +85,8 @@ class Normaliser:
     def restated(self, constraint: cp.Constraint) -> cp.Constraint:
         """The same constraint."""
         first, *rest = constraint.args
+        if isinstance(constraint, cp.PSD):
+            return balanced(first, *(value_of(substituted(first, table)) for table in (self._present, self._sane)))
         return rebuilt(constraint, [self._scaled(first, self._shares(constraint)), *map(self._scaled, rest)])
 
     def units(self, variable: cp.Variable) -> Array:

@@ -120,9 +120,19 @@ def _excess(constraint: cp.Constraint) -> Array:
     return np.nan_to_num(np.asarray(result, float), nan=OUTSIDE, posinf=OUTSIDE, neginf=-OUTSIDE)
 
 
-def diagonal_roots(matrix: Array) -> Array:
+def balanced(matrix: cp.Expression, present: Array, other: Array) -> cp.Constraint:
+    """matrix ≽ 0, scaled to a diagonal of about 1, given its `present` value and any `other`.
+
+    A diagonal entry that varies counts as no less than the rest of its row needs.
+    """
+    diagonal, other_diagonal = (np.diagonal(value, axis1=-2, axis2=-1).real for value in (present, other))
+    needed = (np.abs(present / _roots(present, diagonal)[..., None, :]) ** 2).max(axis=-1)
+    roots = _roots(present, np.where(diagonal == other_diagonal, diagonal, needed))
+    return cp.multiply(1 / roots[..., None] / roots[..., None, :], matrix) >> 0
+
+
+def _roots(matrix: Array, diagonal: Array) -> Array:
     """The scale of each row and column of some matrices: the largest, where the diagonal shows none."""
-    diagonal = np.diagonal(matrix, axis1=-2, axis2=-1).real
     largest = np.abs(matrix).max(axis=(-2, -1))[..., None]
     return np.sqrt(np.where(diagonal > NO_SCALE * largest, diagonal, np.where(largest > 0, largest, 1)))
 
@@ -131,7 +141,7 @@ def _indefiniteness(matrix: Array) -> Array:
     """About the least eigenvalue's negative, less what is excused on the scale of the entries that it involves."""
     if not np.isfinite(matrix).all():
         return np.full(matrix.shape[:-2], OUTSIDE)
-    roots, plain = diagonal_roots(matrix), np.linalg.eigvalsh(matrix)
+    roots, plain = _roots(matrix, np.diagonal(matrix, axis1=-2, axis2=-1).real), np.linalg.eigvalsh(matrix)
     values, vectors = np.linalg.eigh(matrix / roots[..., None] / roots[..., None, :])
     # The eigenvector's Rayleigh quotient in the matrix itself has the right sign, however small it is.
     scaled = -(values[..., 0] + SINGULAR * values[..., -1]) / (np.abs(vectors[..., 0] / roots) ** 2).sum(axis=-1)
