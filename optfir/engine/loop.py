@@ -32,6 +32,7 @@ class Outcome:
     taps: Array | None = None
     bound: float = -math.inf
     prices: Mapping[Entry, Price] = field(default_factory=dict)  # from the step that gave the bound
+    caveat: str = ""  # the filters that the bound leaves out, if any
     steps: list[str] = field(default_factory=list)
     rounds: int = 0
     failure: Exception | None = None
@@ -73,12 +74,9 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline, relay: 
         try:
             candidate = outcome.candidate or step.start(relay)
             for _ in range(MOST_ROUNDS):
-                outcome.rounds += 1
-                outcome.bound, outcome.prices, relay.last = (
-                    max(candidate.bound, model.least),
-                    candidate.prices,
-                    candidate,
-                )
+                outcome.rounds, relay.last = outcome.rounds + 1, candidate
+                outcome.bound, outcome.prices = max(candidate.bound, model.least), candidate.prices
+                outcome.caveat = left_out(candidate.notes)
                 verdict = None if step.has_refuted else _check(model, candidate, step.rough_peaks, tol, relay)
                 if not verdict or _is_refuted(model, candidate, verdict, relay):
                     return replace(outcome, candidate=candidate, verdict=verdict, failure=None, is_rough=True)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from optfir.engine import loop
-from optfir.engine.confinement import left_out
 from optfir.engine.loop import Outcome
 from optfir.engine.model.equalities import Contradiction
 from optfir.engine.model.measures import Miss
@@ -132,7 +131,7 @@ def _refute_margin(outcome: Outcome) -> None:
         entries = _binding(outcome, [*outcome.model.margin, *outcome.model.conditions])
         soft = [condition.entry for condition in outcome.model.margin]
         widened = [entry for entry in entries if entry in soft]
-        raise Conflict(entries, widened, factor=outcome.bound, caveat=_caveat(outcome))
+        raise Conflict(entries, widened, factor=outcome.bound, caveat=outcome.caveat)
 
 
 def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> None:
@@ -150,11 +149,7 @@ def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline
     rest = [condition for condition in model.conditions if condition not in stated]
     outcome = run_steps(replace(model, measures=[Miss(stated)], conditions=rest, margin=[]), solver, MISS_TOL, deadline)
     if _proves(outcome, 0):
-        raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound, caveat=_caveat(outcome))
-
-
-def _caveat(outcome: Outcome) -> str:
-    return left_out(outcome.candidate.notes if outcome.candidate else ())
+        raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound, caveat=outcome.caveat)
 
 
 def _binding(outcome: Outcome, conditions: Iterable[Any]) -> list[Entry]:
