@@ -75,7 +75,7 @@ def bisect(
 
 def _over_whole_numbers(search: Search, lo: int, hi: int) -> Design:
     """Values that alternate between odd and even lengths are two ladders, and any others one."""
-    first, second = (search.problem_at(value).numtaps or 0 for value in (lo, min(lo + 1, hi)))
+    first, second = (search.problem_at(value)._resolved().numtaps or 0 for value in (lo, min(lo + 1, hi)))
     ladders, is_rising = [range(lo, hi + 1)], second > first
     if (second - first) % 2:
         both = range(lo, hi + 1, 2), range(lo + 1, hi + 1, 2)

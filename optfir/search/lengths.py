@@ -25,7 +25,7 @@ def allowed(search: Search, probes: Iterable[int]) -> dict[int, Model]:
                 raise
             refusals.append(error)
             search.notes.append(
-                f"{'Odd' if (problem.numtaps or 0) % 2 else 'Even'} lengths are ruled out, as here: {error}"
+                f"{'Odd' if (problem._resolved().numtaps or 0) % 2 else 'Even'} lengths are ruled out, as here: {error}"
             )
     if not models:
         raise refusals[0]

@@ -41,3 +41,13 @@ def test_a_skipped_parity_is_named():
         of.bisect(build, 4, 10, integer=True)
     with pytest.raises(of.SpecificationError, match="integer=True"):
         of.bisect(build, 10, 60)
+
+
+def test_the_length_of_a_filter_of_its_own_has_a_parity_too():
+    spec = SPECIFICATIONS["highpass"]
+
+    def build(numtaps):
+        own = of.Filter(numtaps)
+        return of.Problem(subject_to=[term.on(own) for term in spec.subject_to])
+
+    assert of.bisect(build, 10, 60, integer=True).trace.value == of.minimum_order(spec).numtaps
