@@ -135,7 +135,7 @@ def _falls_between_bands(design: Design, model: Model) -> bool:
     bands = sorted((band.domain.lo, band.domain.hi) for band in model.deviations if isinstance(band.domain, Interval))
     if design.problem.prefilter or not model.is_single or np.iscomplexobj(design.taps):
         return False
-    if len(bands) != len(model.conditions) or not bands or bands[0][0] or bands[-1][1] < design.fs / 2:
+    if model.conditions != model.deviations or not bands or bands[0][0] or bands[-1][1] < design.fs / 2:
         return False
     bins = 1 << (GAP_BINS * design.numtaps).bit_length()
     gain, step = np.abs(np.fft.rfft(design.taps, bins)), design.fs / bins

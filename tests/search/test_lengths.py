@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import optfir as of
-from optfir.engine import Outcome, Stalled
+from optfir.engine import Conflict, Outcome, Stalled
 from optfir.search import trials
 from tests import measure
 from tests.measure import MASK_48K
@@ -64,6 +64,26 @@ def test_rough_trials_bracket_the_true_margins_and_the_design_is_sharp():
             wide = [of.PassbandRipple(0, edge, 0.4), of.StopbandBound(edge + width, 1, 0.02), extra]
             least = 20 * of.Problem(trial.value, subject_to=wide).solve().objective
             assert least / 1.001 <= trial.margin <= 1 if trial.passed else 1 < trial.margin <= least * 1.001
+
+
+def test_a_tie_leaves_the_last_value_that_passed_and_a_note(monkeypatch):
+    def build(db):
+        return of.Problem(31, subject_to=[of.PassbandRipple(0, 0.3, 0.01), of.StopbandBound(0.5, 1, attenuation_db=db)])
+
+    def blind_near_one(model, *options):
+        try:
+            return solve(model, *options)
+        except Conflict as conflict:
+            if conflict.factor > 1.0005:
+                raise
+            return Outcome(model, bound=conflict.factor, failure=Stalled("forced"))
+
+    solve, expected = trials.solve, of.bisect(build, 20, 120).trace.value
+    monkeypatch.setattr(trials, "solve", blind_near_one)
+    design = of.bisect(build, 20, 120)
+    assert design.ok and design.trace.value == pytest.approx(expected, abs=0.05)
+    assert "ties with 1" in design.report.notes[-1]
+    measure.assert_meets(design, build(design.trace.value))
 
 
 def low_corner(corner, delta):
