@@ -23,6 +23,8 @@ from optfir.terms.band_constraints import TransitionBound
 from optfir.terms.base import Objective, On, Term
 from optfir.terms.quantifiers import HOLDERS, ForAll, every_term, mapped
 
+LIST_THEM = "List its terms at a few values of the parameter, and check the result against this problem."
+
 
 def select(design: Design, key: Any) -> Any:
     """See `Design.__getitem__`."""
@@ -91,18 +93,21 @@ def without_on(problem: Any) -> Any:
     return _changed(problem._resolved(), problem, bare) if problem._filters else problem
 
 
-def plain(problem: Any, method: str, remedy: str) -> Any:
-    """The same, for a method that takes only finitely many terms on one filter by itself."""
-    terms = list(every_term([problem.minimize, problem.subject_to]))
-    for term in (term for term in terms if isinstance(term, ForAll)):
-        raise SpecificationError(
-            f"{method} cannot take {term.label(problem.fs)}. List its terms at a few values, and check the result "
-            f"against this problem; or {remedy}."
-        )
+def refuse_for_all(problem: Any, method: str, remedy: str) -> None:
+    """Refuse a `ForAll`, for a method that takes only finitely many terms."""
+    for term in (term for term in every_term([problem.minimize, problem.subject_to]) if isinstance(term, ForAll)):
+        raise SpecificationError(f"{method} cannot take {term.label(problem.fs)}. {remedy}")
+
+
+def plain(problem: Any, method: str) -> Any:
+    """The problem `without_on`, for a method that takes only finitely many terms on one filter by itself."""
+    refuse_for_all(problem, method, LIST_THEM)
     if problem._is_joint:
-        names = ", ".join(map(str, problem._filters))
-        what = "the problem has several" if len(problem._filters) > 1 else "terms speak of expressions of"
-        raise SpecificationError(f"{method} takes one filter by itself, but {what}: {names}. Instead, {remedy}.")
+        what = "several: " if len(problem._filters) > 1 else "expressions of "
+        raise SpecificationError(
+            f"{method} takes one filter by itself, but terms speak of {what}{', '.join(map(str, problem._filters))}. "
+            "Use solve or minimum_order, or state a problem of one filter."
+        )
     return without_on(problem)
 
 

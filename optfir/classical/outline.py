@@ -11,6 +11,7 @@ import numpy as np
 from optfir.engine import compile_model
 from optfir.errors import SpecificationError
 from optfir.problem import Problem
+from optfir.selection import plain
 
 Result = TypeVar("Result", bound=Any)
 ANY_LENGTH = 33  # the bands do not depend on it
@@ -32,7 +33,7 @@ class Outline:
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, Problem):
             raise SpecificationError(f"problem is a {type(problem).__name__}; give a Problem.")
-        self.problem = problem
+        self.problem = problem = plain(problem, "a classical method")
         basis = problem._basis(problem.numtaps or ANY_LENGTH)
         model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)
         self.antisymmetric, self.complex_taps = basis.designed.antisymmetric, basis.complex_taps

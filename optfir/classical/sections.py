@@ -77,8 +77,10 @@ class IIR(Tabular):
         """A report against a problem. Band terms speak of the magnitude, and "taps" of the impulse response."""
         if problem.fs != self.fs:
             raise SpecificationError(f"the problem has fs={problem.fs:g}, and the filter fs={self.fs:g}; match them.")
-        if problem.prefilter:
-            raise SpecificationError("an IIR filter cannot be checked after a prefilter; give a problem with none.")
+        if problem.prefilter or problem._is_joint:
+            raise SpecificationError(
+                "an IIR filter cannot be checked after a prefilter, or in an expression; give a problem with neither."
+            )
         length = int(min(SETTLING / (1 - np.abs(self.poles).max(initial=0)), MAX_PLAIN_TAPS - 1)) | 1
         basis = SymmetricBasis(length, self.fs)
         model = compile_model(basis, problem.minimize, problem.subject_to, designing=False)

@@ -68,7 +68,7 @@ def fewest_nonzeros(model: Model, start: Array, deadline: Deadline) -> Sparsest:
 def require_sparse(model: Model) -> None:
     """Refuse, by name, what keeps a model's nonzero taps from being counted by a linear programme."""
     with SPARSITY:
-        matrix = model.basis.tap_matrix
+        matrix = model.basis.view(None).tap_matrix
         if any(np.count_nonzero(part, axis=1).max() > 1 for part in (matrix.real, matrix.imag)):
             raise SpecificationError(f"the taps of {model.basis.name} depend on each other; use LinearPhase.")
     require_linear(model, "minimum_nonzeros needs")
@@ -78,7 +78,7 @@ class _Search:
     """Taps are dropped in groups: a mirrored pair, or the two parts of a complex tap. Masks are by group."""
 
     def __init__(self, model: Model, start: Array) -> None:
-        self.model, self._filled = model, model.basis.tap_matrix != 0
+        self.model, self._filled = model, model.basis.view(None).tap_matrix != 0
         self._leaders, self._group = np.unique(self._filled.argmax(axis=0), return_inverse=True)
         self._taps_in = np.zeros(len(self._leaders))
         self._taps_in[self._group] = self._filled.sum(axis=0)
@@ -109,7 +109,7 @@ class _Search:
         if not zeros.any():
             return self._start
         model, dropped = self.model, self._leaders[zeros]
-        held = TapBounds(SPARSITY, model.basis, forms.TapBounds(lambda taps: taps[dropped], 0.0, 0.0))
+        held = TapBounds(SPARSITY, model.basis.view(None), forms.TapBounds(lambda taps: taps[dropped], 0.0, 0.0))
         model = replace(model, conditions=[*model.conditions, held]).completed()
         with suppress(Conflict):
             outcome = run_steps(model, None, ROUGH, deadline)
@@ -163,7 +163,7 @@ class _Search:
 
     def prove(self, deadline: Deadline) -> tuple[int, float | None]:
         """Branch and bound: the least count that it leaves open, and any limit on the taps that it assumed."""
-        basis, limit = self.model.basis, LARGEST_TAP * self.model.size
+        basis, limit = self.model.basis.view(None), LARGEST_TAP * self.model.size
         lower, upper = self._limits(deadline)
         assumed = limit if max(-lower.min(), upper.max()) > limit else None
         lower, upper = np.clip([lower, upper], -limit, limit)

@@ -44,6 +44,7 @@ class Quantizer:
         self.design, self.problem = design, design.problem.replace(numtaps=design.numtaps)
         basis = self.problem._basis(design.numtaps)
         self.searchable = isinstance(self.problem.structure, LinearPhase) and basis.departure(design.taps) < 1e-12
+        self.searchable &= not basis.constant  # a number in an expression is held at 1, which is past the word
         self.stated = compile_model(basis, self.problem.minimize, self.problem.subject_to, designing=False)
         self.searchable &= not any(condition.curvature for condition in self.stated.conditions)
 
@@ -75,9 +76,10 @@ class Quantizer:
         eased, bound, steps, disproved = self._equalities, None, ["rounding"], False
         if self.searchable:
             basis, limit = self.stated.basis, 2 ** (bits - 1)
+            own = basis.members[0]
             starts, limits = (
                 [design.taps, *([known.taps] if known else [])],
-                ((basis.designed.antisymmetric or basis.complex_taps) - limit, limit - 1),
+                ((own.designed.antisymmetric or own.complex_taps) - limit, limit - 1),
             )
             real = None if design.fixed_point else design.lower_bound
             outcome, eased, disproved = solve_integers(

@@ -7,9 +7,11 @@ import numpy as np
 
 from optfir.design import Design
 from optfir.engine import Sparsest, fewest_nonzeros, require_sparse
+from optfir.errors import SpecificationError
 from optfir.problem import Problem, deadline_of
 from optfir.report.records import Trace, Trial
 from optfir.search.trials import require_problem
+from optfir.selection import LIST_THEM, refuse_for_all
 from optfir.support.deadline import Deadline
 from optfir.support.notices import silenced, warn
 from optfir.terms.tap_constraints import LinearConstraint
@@ -48,7 +50,13 @@ def minimum_nonzeros(problem: Problem, *, time_limit: float | None = 30) -> Desi
     9
     """
     deadline, began = deadline_of(time_limit), time.monotonic()
-    constraints = require_problem(problem)._without_objective()
+    refuse_for_all(require_problem(problem), "minimum_nonzeros", LIST_THEM)
+    if len(problem._filters) > 1 or problem._has_constant:
+        raise SpecificationError(
+            "minimum_nonzeros takes one unknown filter, with no constant beside it. Move a constant into the bands' "
+            "gains, or count several filters' taps with boolean variables in a Custom."
+        )
+    constraints = problem._without_objective()
     model = constraints._model(dense=True)
     require_sparse(model)
     with silenced():

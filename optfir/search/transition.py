@@ -13,13 +13,13 @@ from optfir.problem import Problem, deadline_of
 from optfir.report.records import Trial
 from optfir.search.bisection import narrow
 from optfir.search.trials import Search, require_problem
-from optfir.selection import without_on
+from optfir.selection import refuse_for_all, without_on
 from optfir.support import values
 from optfir.terms.band_constraints import BandConstraint, Mask, Monotone, PassbandRipple, StopbandBound
 from optfir.terms.bands import Band
 from optfir.terms.base import Limit, On
 from optfir.terms.objectives import PeakError, SquaredError
-from optfir.terms.quantifiers import HOLDERS, ForAll, every_term, expressions_in, mapped
+from optfir.terms.quantifiers import HOLDERS, every_term, expressions_in, mapped
 from optfir.terms.tap_constraints import Nyquist, RootNyquist
 
 STOP_SHARE = {"stop": 1.0, "pass": 0.0, "both": 0.5}  # of a change in width, the part that the stop edge takes
@@ -93,8 +93,7 @@ def minimum_transition(
 def _require_one_response(problem: Problem) -> None:
     """Refuse a problem whose edges are not all stated, and on one response."""
     terms = [problem.minimize, problem.subject_to]
-    for term in (term for term in every_term(terms) if isinstance(term, ForAll)):
-        raise SpecificationError(f"minimum_transition cannot move the edges in {term.label(problem.fs)}. {BISECT}")
+    refuse_for_all(problem, "minimum_transition", BISECT)
     subjects = dict.fromkeys([*expressions_in(terms), *problem._filters * _has_no_on(terms)])
     if len(subjects) > 1 or len(problem._filters) > 1:
         raise SpecificationError(

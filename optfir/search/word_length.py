@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from optfir.cascade import Cascade
-from optfir.design import Design
+from optfir.design import Design, JointDesign
 from optfir.errors import InfeasibleError, SolverError, SpecificationError
 from optfir.problem import deadline_of
 from optfir.report.rows import shortfall
@@ -115,6 +115,11 @@ def _word(design: Any, bits: Any) -> int:
     if not isinstance(design, Design | Cascade):
         raise SpecificationError(
             f"design is a {type(design).__name__}; give the Design or Cascade that a solve returned."
+        )
+    if isinstance(design, JointDesign):
+        raise SpecificationError(
+            "the design has several filters, and words are searched for one. Quantize each design[filter], which heeds "
+            "only the terms on it alone, and then see to the rest with design.problem.check({filter: taps, ...})."
         )
     if values.whole(bits, "bits", least=2) > MAX_BITS:
         raise SpecificationError(f"bits is {bits}; the limit is {MAX_BITS}. For longer words, round the taps.")

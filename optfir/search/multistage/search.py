@@ -18,6 +18,7 @@ from optfir.search.multistage.outline import Outline
 from optfir.search.multistage.plans import Planner
 from optfir.search.order import minimum_order
 from optfir.search.trials import require_problem
+from optfir.selection import plain
 from optfir.structures.basis import EDGE_SLACK
 from optfir.structures.linear_phase import LinearPhase
 from optfir.support import values
@@ -131,7 +132,7 @@ def _factor(decimation: Any, interpolation: Any) -> int:
 
 def _outline(problem: Problem, factor: int, change: str) -> Outline:
     """The outline of a problem that a chain can meet."""
-    require_problem(problem)
+    problem = plain(require_problem(problem), "multistage")
     if problem.structure != LinearPhase():
         raise SpecificationError(
             f"the structure is {problem.structure!r}, but the stages of a chain are symmetric. Use LinearPhase(), or "

@@ -35,9 +35,7 @@ class IntegerSearch:
         for measure in model.measures:
             if isinstance(measure, Peak):
                 pairs = [(d, d.domain.thin(DENSITY)) for d in measure.deviations]
-                rows = [
-                    np.reshape(d.target(s)[1], (-1, 1)) * model.basis.rows(d.domain.frequencies(s)) for d, s in pairs
-                ]
+                rows = [np.reshape(d.target(s)[1], (-1, 1)) * d.basis.rows(d.domain.frequencies(s)) for d, s in pairs]
                 errors = np.concatenate([deviation.error(at.response, sites) for deviation, sites in pairs])
                 self._add("peak", measure.factor * np.concatenate(rows), measure.factor * errors)
             elif isinstance(measure, Squares):
