@@ -73,7 +73,7 @@ def _on_magnitude(form: Any, basis: Basis) -> Iterator[Any]:
             yield form
 
 
-def _size(band: Band | Points) -> Band | Points:
+def _size(band: Any) -> Band | Points:
     if isinstance(band.gain, float | complex | np.ndarray):
         return replace(band, gain=np.abs(band.gain))
     return replace(band, gain=lambda f: np.abs(values.sample(band.gain, f, band.lo, band.hi, "the gain")))
