@@ -54,6 +54,14 @@ def test_it_agrees_with_the_general_round_on_the_margin_and_the_prices(seed, mon
         assert row.price * row.required == pytest.approx(other.price * row.required, abs=0.02 * quick.objective)
 
 
+@pytest.mark.parametrize("numtaps", [12, 41, 100])
+def test_the_general_round_takes_it_on_to_a_finer_tol(numtaps):
+    problem = of.Problem(numtaps, minimize=of.PeakError(of.Band(0, 0.3), of.Band(0.3 + 5 / numtaps, 1, 0, 7)))
+    design = problem.solve(tol=1e-8)
+    assert design.report.steps == ("Remez",)
+    assert measure.objective(design.taps, problem) <= design.lower_bound * (1 + 1e-8)
+
+
 @pytest.mark.parametrize("numtaps", [3, 4])
 @pytest.mark.parametrize("edge", [1e-4, 5e-5, 2e-5])
 def test_crowded_bands_are_parted_by_large_taps(numtaps, edge):

@@ -111,8 +111,8 @@ class RemezStep(Step):
 
     @np.errstate(all="ignore")
     def next(self, candidate: Candidate, verdict: Verdict) -> Candidate:
-        if not self._has_begun:
-            return self.first()
+        if not self._has_begun:  # alternation came near, but not near enough
+            self.first()
         if verdict.holds and verdict.objective < self._factor * self._bound:
             self._bound = 0.0  # round-off, or the cap, overstated it
         if not np.abs(candidate.unknowns).max() < RUNAWAY * self.model.size:
