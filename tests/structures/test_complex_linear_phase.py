@@ -92,3 +92,12 @@ def test_quantized_taps_keep_the_symmetry_and_beat_rounding():
     taps = of.quantize(design, 6).taps
     assert np.array_equal(taps, taps[::-1].conj()) and np.array_equal(taps * 32, np.rint(taps * 32))
     assert measure.objective(taps, problem) < measure.objective(np.rint(design.taps * 32) / 32, problem)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("structure", [COMPLEX, of.FreePhase(complex_taps=True)])
+def test_a_receivers_bandpass_is_as_good_as_a_shifted_lowpass(structure):
+    bands = of.Band(-24_000, 50, 0, 100), of.Band(150, 3000), of.Band(3100, 24_000, 0, 100)
+    problem = of.Problem(2048, minimize=of.PeakError(*bands), structure=structure, fs=48_000)
+    lowpass = of.Problem(2048, minimize=of.PeakError(of.Band(0, 1425), of.Band(1525, 24_000, 0, 100)), fs=48_000)
+    assert measure.objective(problem.solve().taps, problem) == pytest.approx(lowpass.solve().objective, rel=2e-4)

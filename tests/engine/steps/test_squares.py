@@ -18,14 +18,14 @@ def inversion(numtaps, length, band):
     return of.Problem(numtaps, minimize=of.SquaredError(band), structure=structure, prefilter=prefilter)
 
 
-@pytest.mark.parametrize(("numtaps", "length"), [(300, 500), (4200, 1500)])
+@pytest.mark.parametrize(("numtaps", "length"), [(300, 500), (16_384, 12_000)])
 def test_a_room_is_inverted_as_by_wieners_equations(numtaps, length):
     fixed, pulse = room(length), np.eye(1, numtaps + length - 1, numtaps // 2)[0]
     lags = scipy.signal.correlate(np.r_[fixed, np.zeros(numtaps - 1)], fixed, "valid")
     wiener = scipy.linalg.solve_toeplitz(lags, scipy.signal.correlate(pulse, fixed, "valid"))
     design = inversion(numtaps, length, of.Band(0, 1)).solve()
     assert design.taps == pytest.approx(wiener, abs=1e-8) and not design.report.notes
-    assert design.objective == pytest.approx(np.sum((np.convolve(fixed, wiener) - pulse) ** 2), rel=1e-8)
+    assert design.objective == pytest.approx(np.sum((scipy.signal.convolve(fixed, wiener) - pulse) ** 2), rel=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore:The gain reaches")

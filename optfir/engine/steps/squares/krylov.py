@@ -16,14 +16,13 @@ from optfir.structures.basis import Basis
 from optfir.support.deadline import Deadline
 from optfir.support.values import Array
 
-MOST_ITERATIONS = 600  # their directions are kept, 300 MB at the longest filter
 WINDOW, SETTLED = (25, 1e-7)  # done when the error has fallen by less than this fraction over so many iterations
 
 
 def solve_iteratively(
-    basis: Basis, nodes: Quadrature, equalities: Equalities | None, ridge: float, deadline: Deadline
+    basis: Basis, nodes: Quadrature, equalities: Equalities | None, ridge: float, most: int, deadline: Deadline
 ) -> Array | None:
-    """The unknowns that minimise the squared error plus ridge²·|unknowns|², or None if it does not settle."""
+    """The unknowns that minimise the squared error plus ridge²·|unknowns|²; None if unsettled after `most` steps."""
     root, cycles = np.sqrt(nodes.weight), nodes.f / basis.fs
     fixed = scipy.linalg.orth(equalities.rows.T) if equalities else np.empty((basis.size, 0))
     origin = fixed @ (equalities.shift @ fixed) if equalities else np.zeros(basis.size)
@@ -36,10 +35,10 @@ def solve_iteratively(
 
     left = root * nodes.gain - forward(origin)
     size = beta = float(np.linalg.norm(left))
-    directions = np.empty((MOST_ITERATIONS, basis.size))
-    bidiagonal = np.zeros((MOST_ITERATIONS + 1, MOST_ITERATIONS))
+    directions = np.empty((most, basis.size))
+    bidiagonal = np.zeros((most + 1, most))
     amounts, error = np.empty(0), np.inf
-    for count in range(MOST_ITERATIONS):
+    for count in range(most):
         deadline.check()
         alpha = 0.0
         if beta > ridge * 1e-3:

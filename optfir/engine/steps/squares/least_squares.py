@@ -24,8 +24,11 @@ from optfir.support.values import Array
 from optfir.terms.bands import Band, Points
 
 ABOVE_LOADING = 30  # a squared error that is this many times the loading's share is not shaped by it
+NEAR_LOADING = 0.5  # and one of this many has about the right size still, which is enough for a start
 MOST_LEVINSON_WORK = 3 * 25_000**2  # solves × N²: past this, iterating is quicker wherever it settles
 MOST_DENSE_UNKNOWNS = 1100  # past this, iterating beats a QR
+LEAST_ITERATED, UNKNOWNS_PER_ITERATION = 700, 7  # a start tries it from here, for about as long as a QR would take
+MOST_ITERATIONS = 600  # their directions are kept, 300 MB at the longest filter
 REGULAR = 1e-3  # of the unknowns: singular normal equations amplify round-off to a larger refinement
 SANE = 10  # unknowns within this many times the largest gain are not bloated
 RIDGES = (4 * EPS, 1e4 * EPS)  # the second, for taps that drown their error, keeps their round-off 1e4 under it
@@ -53,9 +56,9 @@ class LeastSquares:
         """Unknowns whose error has the shape of the optimum's."""
         if normal := self._normal_equations(1):
             unknowns = normal.solve(normal.right)
-            if _is_shallow(normal, unknowns) and self._is_sane(unknowns):
+            if _exceeds_loading(normal, unknowns, NEAR_LOADING) and self._is_sane(unknowns):
                 return unknowns
-        return self.stable().unknowns
+        return self.stable(is_start=True).unknowns
 
     def quick(self) -> Fit | None:
         """The normal equations' solution, refined once; None if they are too many, or singular."""
@@ -76,16 +79,18 @@ class LeastSquares:
         gradient = normal.right - normal.times(unknowns) - normal.loading * unknowns
         change = normal.solve(gradient, unknowns) - unknowns
         found = Fit(unknowns + change, abs(float(gradient @ change)), normal.loading)
-        return found if _is_shallow(normal, found.unknowns) else None
+        return found if _exceeds_loading(normal, found.unknowns, ABOVE_LOADING) else None
 
-    def stable(self) -> Fit:
+    def stable(self, is_start: bool = False) -> Fit:
         """The solution from the rows themselves, good down to round-off, and small where not unique."""
         nodes = joined([quadrature(self.basis, band).scaled(factor) for factor, band in self.bands])
         norm = math.sqrt(nodes.weight.sum()) or 1.0
-        if self.basis.size > MOST_DENSE_UNKNOWNS:
-            if self._has_prefilter and (loaded := self._loaded()):
-                return loaded
-            found = solve_iteratively(self.basis, nodes, self.equalities, RIDGES[0] * norm, self.deadline)
+        size = self.basis.size
+        if size > MOST_DENSE_UNKNOWNS and self._has_prefilter and (loaded := self._loaded()):
+            return loaded
+        if size > MOST_DENSE_UNKNOWNS or (is_start and size > LEAST_ITERATED and not self._has_prefilter):
+            most = MOST_ITERATIONS if size > MOST_DENSE_UNKNOWNS else size // UNKNOWNS_PER_ITERATION
+            found = solve_iteratively(self.basis, nodes, self.equalities, RIDGES[0] * norm, most, self.deadline)
             if found is not None and self._is_sane(found):
                 return Fit(self.equalities.enforced(found) if self.equalities else found)
             if self.basis.numtaps > MAX_TAPS and (loaded := self._loaded()):
@@ -118,9 +123,9 @@ class LeastSquares:
         return normal if normal.loading else None
 
 
-def _is_shallow(normal: NormalEquations, unknowns: Array) -> bool:
+def _exceeds_loading(normal: NormalEquations, unknowns: Array, multiple: float) -> bool:
     error = normal.energy - (2 * normal.right - normal.times(unknowns)) @ unknowns
-    return bool(error > ABOVE_LOADING * normal.loading * (unknowns @ unknowns))
+    return bool(error > multiple * normal.loading * (unknowns @ unknowns))
 
 
 def weighted_fit(model: Model, deadline: Deadline, factors: list[float] | None = None) -> Array:
