@@ -11,8 +11,8 @@ import scipy.special
 from optfir.support.values import Array
 
 OVERSAMPLING = 8  # grid steps to a cycle, per lag of the highest moment
-WIDTH = 12  # grid points under the kernel: enough for round-off
-SHAPE = 0.91 * np.pi * WIDTH  # β, which puts the kernel's cut-off just under the first alias
+WIDTH = 14  # grid points under the kernel: enough for round-off
+SHAPE = 0.87 * np.pi * WIDTH  # β, which puts the kernel's cut-off just under the first alias
 
 
 def _kernel(position: Array) -> tuple[Array, Array, Array]:

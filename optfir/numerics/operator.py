@@ -62,7 +62,7 @@ class Sampler:
 
     def __init__(self, terms: list[Term], sums: list[RunningSums], unknowns: int, width: int) -> None:
         self.unknowns, self.width, self.sums = unknowns, width, sums
-        self.series = list(dict.fromkeys(term.series for term in terms))
+        self.series = sorted({term.series for term in terms}, key=lambda series: (series.start, series.derivative))
         self.cycles = np.unique(np.concatenate([np.empty(0), *(np.abs(_wrapped(term.cycles)) for term in terms)]))
         self.starts = width + np.cumsum([0, *(one.steps.shape[0] for one in sums)])
         self.first, self.count = self.starts[-1], self.starts[-1] + 2 * len(self.cycles) * len(self.series)
@@ -131,19 +131,20 @@ class Sampler:
 
     def add_series(self, normal: Array, sites: Array, coefficients: Array, weights: Array) -> None:
         """Add the weighted outer products of rows that have these coefficients at these sites."""
-        by_site = coo_array((weights / 2, (sites, np.arange(len(sites)))), (len(self.cycles), len(sites))).tocsr()
+        spread = coo_array((weights / 2, (sites, np.arange(len(sites)))), (len(self.cycles), len(sites))).tocsr()
         for own, series in zip(coefficients.T, self.series, strict=True):
-            chosen = [index for index, other in enumerate(self.series) if other.start <= series.start]
-            others = coefficients.take(chosen, axis=1)
-            amounts = np.hstack([others, others.conj()]) * own.conj()[:, None]
-            moments = self.fourier.moments((by_site @ amounts.view(float)).view(complex)).T.copy()
-            for index, toeplitz, hankel in zip(chosen, moments, moments[len(chosen) :], strict=False):
+            others = [other for other in self.series if other.start <= series.start]  # which come first
+            # With κ = a + jb, both conj(κ)·κ' and conj(κ)·conj(κ') follow from the sums of a·κ' and of b·κ'.
+            parts = coefficients.view(float)[:, : 2 * len(others)].copy()
+            of_real, of_imag = (_times_columns(spread, part) @ parts for part in (own.real, own.imag))
+            of_real, of_imag = of_real.view(complex), 1j * of_imag.view(complex)
+            moments = self.fourier.moments(np.hstack([of_real - of_imag, (of_real + of_imag).conj()])).T.copy()
+            for other, toeplitz, hankel in zip(others, moments, moments[len(others) :], strict=False):
                 if toeplitz.any() or hankel.any():
-                    other, count = self.series[index], len(series.amplitudes)
-                    lags = other.lags(series.lags(self.reach).start)
-                    first = 2 * series.lags(self.reach).start - lags.start
-                    views = sliding_window_view(toeplitz, count)[first::-1], sliding_window_view(hankel, count)[lags]
-                    _add(normal, other, series, np.add, *views)
+                    count, middle = len(series.amplitudes), series.lags(self.reach).start
+                    lags = other.lags(middle)
+                    toeplitz, hankel = sliding_window_view(toeplitz, count), sliding_window_view(hankel, count)
+                    _add(normal, other, series, np.add, toeplitz[2 * middle - lags.start :: -1], hankel[lags])
 
     def add_sums(self, normal: Array, weights: Array) -> None:
         """Add the outer products of the running sums, with these weights for every sample."""
@@ -207,6 +208,10 @@ class Operator:
         gradient = self.sampler.adjoint(self._transposed @ duals)
         return self.equalities.reduce(gradient) if self.equalities else gradient
 
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        matrix = self.sampler.dense(self.mix)
+        return self.equalities.reduce(matrix) if self.equalities else matrix
+
     @cached_property
     def _transposed(self) -> Any:
         return self.mix.T
@@ -219,7 +224,7 @@ class Operator:
         """About each row's largest entry in some columns. A row that has cancelled to round-off has none."""
         probes = np.zeros((self.shape[1], PROBES))
         probes[columns] = np.random.default_rng(0).standard_normal(probes[columns].shape)
-        norms, whole = np.linalg.norm(self @ probes, axis=1), abs(self.mix) @ self.sampler.sizes(2)
+        norms, whole = np.linalg.norm(self @ probes, axis=1), self._norms(2)
         if columns.start or not whole.any():
             return norms / np.sqrt(PROBES)
         share = np.divide(norms, whole, out=np.ones(len(self)), where=whole > 0)
@@ -228,8 +233,11 @@ class Operator:
 
     @cached_property
     def bounds(self) -> Array:
-        """What no entry of a row exceeds on the unknowns, before any equalities."""
-        return abs(self.mix) @ self.sampler.sizes(np.inf)
+        """About each row's largest entry on the unknowns, were nothing in it to cancel."""
+        return self._norms(np.inf)
+
+    def _norms(self, order: float) -> Array:
+        return np.sqrt(self.mix**2 @ self.sampler.sizes(order) ** 2)
 
     @cached_property
     def _parts(self) -> tuple[Array, Array, csr_array, Any]:
@@ -281,6 +289,11 @@ def gram(matrix: Array | Operator, weights: Array, combine: csr_array, combined:
     return normal
 
 
+def combinations(matrix: Array | Operator, combine: csr_array) -> Array:
+    """combine @ matrix."""
+    return np.asarray(replace(matrix, mix=combine @ matrix.mix)) if isinstance(matrix, Operator) else combine @ matrix
+
+
 def largest(matrix: Array | Operator, columns: slice) -> Array:
     """`Operator.largest`, of an array too."""
     if isinstance(matrix, Operator):
@@ -315,6 +328,10 @@ def _add(normal: Array, left: Series, right: Series, operation: Any, first: Arra
         slab *= left.amplitudes[part[0], None]
         slab *= right.amplitudes[part[1]]
         block[part] += slab
+
+
+def _times_columns(matrix: csr_array, factors: Array) -> csr_array:
+    return csr_array((matrix.data * factors[matrix.indices], matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _wrapped(cycles: Array) -> Array:

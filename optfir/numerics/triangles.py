@@ -49,6 +49,13 @@ def cholesky(build: Callable[[], Array], least: float, ridge: Array | float = 0.
     return cholesky(build, LOADINGS[LOADINGS.index(least) + 1], ridge)
 
 
+def with_rows(factor: Array, rows: Array) -> Array:
+    """A lower factor of factor·factorᵀ + rowsᵀ·rows, found without squaring."""
+    upper = lapack.dtpqrt(0, min(32, len(factor)), factor.T, rows, overwrite_a=True)[0]
+    factor[:] = upper.T
+    return factor
+
+
 def cholesky_solve(factor: Array, right: Array) -> Array:
     """The solution for one right side; thrice as fast as LAPACK's."""
     return blas.dtrsv(factor, blas.dtrsv(factor, right, lower=True), lower=True, trans=True)

@@ -7,7 +7,9 @@ of 1e-10 and below. An operator keeps its own, and a random sketch of T gives th
 
 import math
 from dataclasses import replace
-from itertools import compress, groupby
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -18,28 +20,47 @@ from optfir.engine.steps.cone.programme import Cones, Programme
 from optfir.engine.steps.cone.stack import Stack
 from optfir.numerics.operator import Operator, gram, stacked
 from optfir.numerics.rows import placed, scaled
-from optfir.numerics.triangles import cholesky, triangular
+from optfir.numerics.triangles import cholesky, cholesky_solve, triangular
 from optfir.support.values import Array
 
 LOOSE = 0.5  # of the box: variables that T moves this far are not confined by the rows
 FARTHEST = 100  # a row is scaled so that its slack is at most this
 GRAM_CONDITION = 1e6  # up to this condition number, a Cholesky factor serves in place of a QR
 SKETCH = 8  # random columns, which show a row's norm to within a quarter
+POWER_STEPS = 2  # of the power method, which give a norm about as nearly
 ALL_BUT_FIXED = 1e-5  # a row that the equalities shrink below this has their round-off for its value
 CANCELLED = 0.1  # and one that they shrink below this is eased by its round-off, not tightened
 
 
+class Transform(NamedTuple):
+    """T; or for an operator, T times a few random columns."""
+
+    matrix: Array
+    longest: float  # its norm on the unknowns: the most that they can change, for a change of 1 in the rows
+
+    @classmethod
+    def of(cls, stack: Stack, box: float) -> "Transform":
+        """That for a stack's rows and a box of this radius."""
+        rows, rng, is_tap = stack.reduced[: stack.costs.start], np.random.default_rng(0), stack.is_tap
+        if isinstance(rows, Operator) and len(is_tap):
+            weights, ridge = stack.range[: len(rows)] ** -2.0, (box * stack.extents[stack.equalities.free]) ** -2.0
+            factor, _ = cholesky(lambda: gram(rows, weights, csr_array((0, len(rows))), weights[:0]), 1e-14, ridge)
+            sketch = rng.standard_normal((len(is_tap), SKETCH)) / math.sqrt(SKETCH)
+            matrix, square = blas.dtrsm(1.0, factor, sketch, lower=True, trans_a=True), partial(cholesky_solve, factor)
+        else:
+            matrix = orthonormaliser(stack, box)
+            square = lambda vector: matrix @ (vector @ matrix)  # noqa: E731
+        vector = is_tap * (matrix @ rng.standard_normal(matrix.shape[1]))
+        for _ in range(POWER_STEPS):
+            vector = is_tap * square(vector / (np.linalg.norm(vector) or 1))
+        return cls(matrix, math.sqrt(np.linalg.norm(vector)))
+
+
 def orthonormaliser(stack: Stack, box: float) -> Array:
-    """T for the stack's rows and a box of this radius; for an operator, T times a few random columns."""
-    ridge, weights = 1 / (box * stack.extents[stack.equalities.free]), 1 / stack.range[: stack.costs.start]
-    rows = stack.reduced[: stack.costs.start]
-    if not len(ridge):
+    """T in full."""
+    if not len(ridge := 1 / (box * stack.extents[stack.equalities.free])):
         return np.empty((0, 0))
-    if isinstance(rows, Operator):
-        factor, _ = cholesky(lambda: gram(rows, weights**2, csr_array((0, len(rows))), weights[:0]), 1e-14, ridge**2)
-        sketch = np.random.default_rng(0).standard_normal((len(ridge), SKETCH)) / math.sqrt(SKETCH)
-        return blas.dtrsm(1.0, factor, sketch, lower=True, trans_a=True)
-    weighted = rows * weights[:, None]
+    weighted = np.asarray(stack.reduced[: stack.costs.start]) / stack.range[: stack.costs.start, None]
     norms = _norms(weighted.T)
     ridge = np.where(ridge > 0, ridge, np.where(norms > 0, 1e-10 * norms, 1.0))
     norms = np.hypot(norms, ridge)
@@ -69,17 +90,18 @@ class Conditioned:
         box: float,
         confine: bool = False,
         noise_multiple: float = 1.0,
-        transform: Array | None = None,
+        transform: Transform | None = None,
     ) -> None:
         self.stack, self.box = stack, box
-        self.transform = orthonormaliser(stack, box) if transform is None else transform
-        moves = stack.equalities.expand(self.transform)
+        self.transform = transform or Transform.of(stack, box)
+        matrix, longest = self.transform
+        moves = stack.equalities.expand(matrix)
         spreads, rows = _norms(moves), stack.reduced
         self._variables: Array | Operator  # as rows
         if isinstance(rows, Operator):
-            images, self._variables = rows @ self.transform, rows.variables()
+            images, self._variables = rows @ matrix, rows.variables()
         else:  # reduced @ T, for half the work
-            images = rows = blas.dtrmm(1.0, self.transform.T, rows.T, lower=True).T if rows.size else rows
+            images = rows = blas.dtrmm(1.0, matrix.T, rows.T, lower=True).T if rows.size else rows
             self._variables = moves
         norms, slopes, helpers = _norms(images), images[stack.costs].sum(axis=0), stack.helpers
         cost, self._helper_scale = np.ones(len(stack.value[stack.costs])) @ rows[stack.costs], np.empty(0)
@@ -92,9 +114,9 @@ class Conditioned:
         self.unit = max(float(np.linalg.norm(slopes)), of_squares) or abs(constant) / stack.unit_norm or 1.0
 
         offset, cones = self._normalise(norms[stack.cones], noise_multiple)
-        loose = [np.linalg.norm(spreads[part] / stack.extents[part]) > LOOSE * box for part in stack.boxed]
-        self.is_confined = confine or any(loose)
-        self.watched = np.concatenate(list(compress(stack.boxed, [True, *loose[1:]])))
+        loose = [own for own in stack.boxed[1:] if np.linalg.norm(spreads[own] / stack.extents[own]) > LOOSE * box]
+        self.is_confined = bool(confine or loose or longest > LOOSE * box)
+        self.watched = np.concatenate([stack.boxed[0], *loose])
         self.boxed = self.watched[spreads[self.watched] > 0] if self.is_confined else self.watched[:0]
         # Each boxed variable has a row for each side.
         sides, index = np.repeat([1.0, -1.0], len(self.boxed)), np.tile(self.boxed, 2)
@@ -109,11 +131,10 @@ class Conditioned:
             helpers = scaled(placed(helpers[stack.cones], np.arange(height), len(factors)), factors)
         offset = np.append(offset, np.append(slack, squares) * factors[height:])
         matrix, cost, constant = matrix * factors[:, None], cost / self.unit, constant / self.unit
-        self._units, is_refined = np.ones(len(self.transform)), stack.doubt > 1
+        self._units, is_refined = np.ones(len(stack.is_tap)), stack.doubt > 1
         if isinstance(rows, Operator):  # rounding may hide T's longest columns, so the taps are granted the whole box
-            spreads, is_refined = _norms(self.transform), True
-            of_taps = max(box / stack.unit_norm, float(np.linalg.norm(spreads[stack.is_tap])))
-            self._units = np.where(stack.is_tap, of_taps, spreads)
+            of_taps, is_refined = max(box / stack.unit_norm, longest), True
+            self._units = np.where(stack.is_tap, of_taps, spreads[stack.equalities.free])
         limits = self.limits(stack.doubt)
         self.plain = Programme(cost, matrix, helpers, offset, cones, constant, self._units, limits, is_refined)
 
@@ -172,8 +193,10 @@ class Conditioned:
 
     def change(self, y: Array) -> tuple[Array, Array]:
         """The change of the stack's free variables, and that of its local helpers."""
-        free, helpers = y[: len(self.transform)], y[len(self.transform) :]
-        return free if isinstance(self._variables, Operator) else self.transform @ free, self._helper_scale * helpers
+        free, helpers = np.split(y, [len(self._units)])
+        return free if isinstance(
+            self._variables, Operator
+        ) else self.transform.matrix @ free, self._helper_scale * helpers
 
     @property
     def scale(self) -> float:

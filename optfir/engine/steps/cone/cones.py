@@ -86,14 +86,23 @@ class _Lorentz:
         return (self._shrink * (self._axis * _dots(self._axis, v) - v * self._mirror)).ravel()
 
     def weights(self) -> Array:
-        return (-self._mirror * self._shrink**2).ravel()
+        return np.tile(self._shrink**2 * (self._shape[0] != 3), self._shape[0])
 
     def rank_ones(self, height: int) -> tuple[csr_array, Array]:
-        """The rest of W⁻², which is shrink²·(2·w·wᵀ − mirror) at the scaling point w: a row and a weight to a cone."""
-        size, count = self._scaling_point.shape
-        rows = np.arange(self.rows.start, self.rows.stop).reshape(self._shape).T.ravel()
-        entries = self._scaling_point.T.ravel(), rows, size * np.arange(count + 1)
-        return csr_array(entries, (count, height)), 2 * self._shrink**2
+        """W⁻² less the diagonal `weights`, as combinations of rows, with a weight for each.
+
+        It is shrink², but for two eigenvalues that are a factor above and below. A disc has only one more.
+        """
+        (size, count), length = self._scaling_point.shape, _norms(self._scaling_point[1:])
+        head, tail, factor = np.ones((1, count)), self._scaling_point[1:].copy(), (self._scaling_point[0] + length) ** 2
+        tail[0, length == 0] = 1
+        tail /= np.where(length > 0, length, 1)
+        vectors, values = [np.vstack([head, tail]), np.vstack([head, -tail])], [factor - 1, 1 / factor - 1]
+        if size == 3:
+            vectors, values = [*vectors, np.vstack([0 * head, -tail[1], tail[0]])], [factor, 1 / factor, 2 * head[0]]
+        rows = np.tile(np.arange(self.rows.start, self.rows.stop).reshape(self._shape).T.ravel(), len(vectors))
+        entries = np.hstack(vectors).T.ravel(), rows, size * np.arange(count * len(vectors) + 1)
+        return csr_array(entries, (count * len(vectors), height)), (self._shrink**2 / 2 * values).ravel()
 
     def product(self, a: Array, b: Array) -> Array:
         a, b = a.reshape(self._shape), b.reshape(self._shape)

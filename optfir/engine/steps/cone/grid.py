@@ -5,6 +5,7 @@ import scipy.ndimage
 
 from optfir.engine.check.domain import Domain, Interval
 from optfir.engine.check.peaks import Scan
+from optfir.engine.check.pool import Pool, highest
 from optfir.support.values import Array
 
 BASE_DENSITY = 2.0  # lasting sites per lobe: between them a response rises by 41% at most
@@ -15,52 +16,28 @@ NEAR_TOP = 50  # a peak is taken in if it is within this many times its depth fr
 BRACKETS, MOST_BRACKETS = 1.5, 4  # pairs of sites about the peaks that escape: for each lobe, and about any one
 
 
-class Grid:
-    """Domain by domain, a lasting base and the peaks that currently matter."""
+class Grid(Pool):
+    """A pool whose added sites are the peaks that currently matter."""
 
     def __init__(self, pinned: list[float]) -> None:
-        """A bound that contradicts a `pinned` value may do so at that very frequency alone."""
-        self._pinned, self._density = np.array(pinned), BASE_DENSITY
-        self._base: dict[Domain, Array] = {}
-        self._peaks: dict[Domain, Array] = {}
+        super().__init__(BASE_DENSITY, pinned)
         self.rounds = 0
-
-    def _lasting(self, domain: Domain) -> Array:
-        if domain not in self._base:
-            self._base[domain] = self._thin(domain, self._density)
-        return self._base[domain]
-
-    def _thin(self, domain: Domain, density: float) -> Array:
-        inside = self._pinned[(self._pinned > domain.lo) & (self._pinned < domain.hi)]
-        return np.union1d(domain.thin(density), inside) if isinstance(domain, Interval) else domain.thin(density)
 
     @property
     def is_continuous(self) -> bool:
         """Whether any term that has been sampled holds between its sites too."""
-        return any(isinstance(domain, Interval) for domain in self._base)
+        return any(isinstance(domain, Interval) for domain in self.bases)
 
     def thicken(self) -> None:
         """Double the base at the next exchange."""
-        self._density = min(2 * self._density, MOST_DENSITY)
-
-    def sites(self, domain: Domain) -> Array:
-        """The base, then the peaks."""
-        if domain not in self._peaks:
-            return self._lasting(domain)
-        return np.concatenate([self._lasting(domain), self._peaks[domain]])
-
-    def lasting(self, domain: Domain) -> int:
-        """How many of the leading sites need both sides of a bound."""
-        return len(self._lasting(domain))
+        self.density = min(2 * self.density, MOST_DENSITY)
 
     def exchange(self, scans: dict[Domain, Scan], solved: bool) -> None:
         """Take in a filter's peaks. If it `solved` the problem on these sites, keep those that bind."""
         for domain, scan in scans.items():
-            old, base = self.sites(domain), self._thin(domain, self._density)
-            self._base[domain] = base
-            most = int(2 * domain.lobes) + 64  # a function that is all round-off has a peak every third sample
-            order = np.argsort(-scan.heights)[:most]
-            new, heights, kept = scan.sites[order], scan.heights[order], base[:0]
+            old, order = self.sites(domain), highest(domain, scan)
+            new, heights, kept = scan.sites[order], scan.heights[order], old[:0]
+            del self.bases[domain]  # it may have been thickened
             if solved:
                 old = old[np.argsort(domain.frequencies(old))]
                 old_heights = scan.function(old)
@@ -70,7 +47,7 @@ class Grid:
                 escaped, new = new[heights > top], new[heights >= top - NEAR_TOP * np.maximum(depths, 0)]
                 if self.rounds and isinstance(domain, Interval):
                     new = np.concatenate([new, _brackets(escaped, old, domain)])
-            self._peaks[domain] = np.setdiff1d(np.concatenate([kept, new]), base)
+            self.keep(domain, np.concatenate([kept, new]))
         self.rounds += solved
 
 

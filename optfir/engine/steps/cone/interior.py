@@ -63,7 +63,11 @@ def interior_point(programme: Programme, accuracy: float, deadline: Deadline) ->
         idle = 0 if error < 0.9 * least else idle + 1
         if error < least or error <= wanted:
             best, least, good_enough = (y, z), error, errors.max() <= max(GOOD_ENOUGH, 3 * wanted)
-        if error <= wanted or (idle >= PATIENCE and good_enough):
+        if (
+            error <= wanted
+            or (idle >= PATIENCE and good_enough)
+            or (idle >= 2 * PATIENCE and errors[:2].max() <= wanted)
+        ):
             break
         if (programme.force(programme.cost - dual) + pull) * farthest < -FARKAS * (offset @ z):
             raise NoSolution

@@ -29,6 +29,8 @@ FAR_OFF = 0.1  # the violation past which large taps may only be escaping betwee
 BOX_SHARE = 0.02  # of the allowed gap: the gain from doubling the box that is worth a larger one
 TINY_ERROR = 1e-4  # times the gain: from an error this small, a failure may be one of scale
 REGULARISATION = 0.2  # of the allowed gap, the most that a preference for small taps may cost
+CONFINED = 10  # times the usual accuracy, at which the duals show whether the box binds
+BLOATED = 1.2  # times the energy of the last small taps: more is worth a solve for smaller ones
 SHARPER = 3  # times the usual accuracy, at which that preference outweighs the pull to the centre
 LEAST_REGULARISED = 50 * FINEST  # and the least gap at which it still does
 UNDER_NOISE = 0.3  # times the cost of round-off: a narrower gap than this gains nothing
@@ -50,6 +52,7 @@ class ConeStep(Step):
         self._began_cold, self._last_scale = False, math.inf
         self._warm: WarmStart | None = None
         self._noise = 0.0  # the part of the last objective that backing off by round-off cost
+        self._least_energy = 0.0  # of the last unknowns that were made small
         self._last: Candidate | None = None
         self._is_dense = (
             solver is not interior_point or model.basis.size < FEWEST_OPERATED or not has_series(model.basis)
@@ -183,8 +186,7 @@ class ConeStep(Step):
         if warm:
             programme = replace(programme, guess=warm.guess(problem, max(self._progress.gap, self._progress.accuracy)))
         try:
-            # Only a sharp solution shows whether the box binds.
-            accuracy = self._accuracy / 10 if problem.is_confined else self._sufficient_accuracy()
+            accuracy = self._sufficient_accuracy() / (CONFINED if problem.is_confined else 1)
             y, duals = self._solver(programme, accuracy, self.deadline)
             solution = Solution(problem, back_off, y, duals)
             if problem.is_confined or solution.largest <= radius:
@@ -220,8 +222,9 @@ class ConeStep(Step):
         self._back_off.adapt(back_off_price, gap, self._grid.rounds)
 
         negligible = BOX_SHARE * gap + noise_cost + self._accuracy / 3 * problem.scale
-        if is_free := solution.largest < 0.99 * problem.box or solution.box_rate * problem.box <= negligible:
-            tied = self._sufficient_accuracy() < self.tol and solution.is_unique() is False
+        is_sharp = self._sufficient_accuracy() < self.tol
+        if is_free := solution.box_rate * problem.box <= negligible + solution.cost - solution.bound():
+            tied = is_sharp and solution.is_unique() is False
             candidate.notes = (NOT_UNIQUE,) if tied else ()
             self._box.enclose(solution.largest)
         else:
@@ -230,10 +233,14 @@ class ConeStep(Step):
                 candidate.bound = -math.inf
         if problem.is_confined and candidate.bound > -math.inf:
             limit = self._box.limit if is_free else problem.box
-            fall = solution.fall(max(self._box.limit, problem.box))
+            fall = (
+                solution.fall(max(self._box.limit, problem.box))
+                if is_free and (is_sharp or self._is_dense)
+                else math.inf
+            )
             rate = solution.box_rate if fall > negligible else fall / max(limit, problem.box)
             Confinement(problem.box, slope * rate, limit).qualify(candidate, slope * negligible)
-        if tied or problem.is_confined:
+        if tied or (problem.is_confined and candidate.unknowns @ candidate.unknowns > BLOATED * self._least_energy):
             self._regularise(solution, max(gap, noise_cost))
         return candidate
 
@@ -248,3 +255,4 @@ class ConeStep(Step):
             if small.cost <= solution.cost + gap / 2:
                 candidate.unknowns = small.candidate.unknowns
                 candidate.extras = candidate.extras | small.candidate.extras
+                self._least_energy = float(candidate.unknowns @ candidate.unknowns)

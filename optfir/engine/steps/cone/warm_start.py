@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.ndimage
 
-from optfir.engine.steps.cone.conditioning import Conditioned
+from optfir.engine.steps.cone.conditioning import Conditioned, Transform
 from optfir.engine.steps.cone.programme import FINEST, Guess
 from optfir.engine.steps.cone.stack import Stack
 from optfir.support.values import Array
@@ -25,7 +25,7 @@ class WarmStart:
         self._transform = None if problem.is_confined else problem.transform
         self._ranges: Array = last._ranges if last and last._transform is problem.transform else _ranges(problem.stack)
 
-    def transform_for(self, stack: Stack) -> Array | None:
+    def transform_for(self, stack: Stack) -> Transform | None:
         """The last conditioning, if it was made for the same variables and much the same ranges."""
         ranges = _ranges(stack)
         same = np.array_equal(stack.equalities.free, self._free) and ranges.shape == self._ranges.shape
