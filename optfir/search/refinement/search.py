@@ -177,7 +177,7 @@ class _Refinement:
                     message = f"no filter of this length, of any phase, meets the terms on the magnitude: {error}"
                     raise InfeasibleError(message, error.terms, error.factor, error.miss) from None
                 is_sure = problem.minimize and not any("lower bound covers" in note for note in design.report.notes)
-                return design.lower_bound if is_sure else None, design.taps
+                return (design.lower_bound or None) if is_sure else None, design.taps
         return None, None
 
     def _delivered(self, point: Point, prices: Mapping[Any, Any], bound: float | None) -> Design:

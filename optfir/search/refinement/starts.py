@@ -12,7 +12,7 @@ from optfir.engine import DelayBounds, Interference, MagnitudeBounds, Model
 from optfir.numerics.triangles import fit
 from optfir.support.values import Array
 
-SHAPES = (1.0, 0.7, 1.3, 0.4)  # times the Kaiser window that suits the stopband: each may lead to another optimum
+SHAPES = (1.0, 0.4, 0.15, 0.7)  # times the Kaiser window that suits the stopband: each may lead to another optimum
 USUAL_ROLL_OFF = 0.5  # of a pulse that has no stopband to show its own
 DENSITY = 4  # sites per lobe of a fit
 LEANS = (1.0, 30.0, 0.03)  # how much harder than their tolerances say the stopbands lean on a fit
