@@ -192,7 +192,7 @@ class Every(Condition):
         }
         best = ranked[0][1].top
         top = max((float(heights.max()) for heights in old.values()), default=best - spread / 4)
-        floor, new = top - 2 * max(best - top, 0) - KEPT * spread, 0
+        floor, new = top - max(best - top, 0) - KEPT * spread, 0
         pool: dict[float, tuple[Any, Array | None]] = {}
         for share, look in ranked:
             is_new = share not in self._pool
@@ -204,7 +204,7 @@ class Every(Condition):
             if not look.height:
                 pool[share] = look.member, None
                 continue
-            sites = look.sites[look.peaks.heights >= floor]
+            sites = look.sites[look.peaks.heights >= top]
             if not is_new and (kept := self._pool[share][1]) is not None:
                 sites = np.union1d(sites, kept[look.height(kept) >= floor])
             if sites.size:
