@@ -39,6 +39,16 @@ class Conflict(Exception):
     caveat: str = ""  # the filters that the proof leaves out, if any
 
 
+@dataclass(kw_only=True)
+class _Restart(Relay):
+    """It has the general steps begin from a filter that meets the conditions, or all but."""
+
+    start: Candidate
+
+    def nearby(self, model: Model) -> Candidate:
+        return Candidate(self.start.unknowns, self.start.extras)
+
+
 def is_plain(model: Model) -> bool:
     """Whether some step solves the model with no dense matrix."""
     return any(step.is_plain(model) for step in FAST_STEPS)
@@ -59,10 +69,13 @@ def solve(
         if isinstance(outcome.failure, NoSolution) and MixedStep.fits(model):  # branch and bound is its own proof
             raise Conflict(_binding(replace(outcome, prices={}), [*model.margin, *model.conditions]), [])
         if outcome.failure and not isinstance(outcome.failure, OutOfTime) and not _has_filter(outcome):
-            _diagnose(outcome, solver, tol, deadline)
+            nearest = _diagnose(outcome, solver, tol, deadline)
             exact = [condition.exactly() for condition in model.conditions]
             if exact != model.conditions:
                 return solve(replace(model, conditions=exact), solver, tol, deadline)
+            if nearest and not model.margin and not MixedStep.fits(model):  # the first start was too far from it
+                again = _run_convex(model, solver, tol, deadline, _Restart(start=nearest))
+                outcome = again if _has_filter(again) else outcome
         if not outcome.failure:
             return sharpened(outcome, lambda shifted: run_steps(shifted, solver, tol, deadline), tol)
     return outcome
@@ -94,10 +107,10 @@ def _run_convex(
     model: Model, solver: CvxpySolver | None, tol: float, deadline: Deadline, relay: Relay | None = None
 ) -> Outcome:
     """The loop on the steps that fit, fastest first; with a named solver, on that alone."""
-    steps: list[Step] = []
+    steps, fast = list[Step](), () if isinstance(relay, _Restart) else FAST_STEPS
     if solver is None:
         try:
-            steps += [step(model, tol, deadline) for step in FAST_STEPS if step.fits(model)]
+            steps += [step(model, tol, deadline) for step in fast if step.fits(model)]
         except Contradiction as signal:
             return Outcome(model, failure=signal)
         steps.append(ConeStep(model, tol, deadline, interior_point, "dense interior point"))
@@ -134,22 +147,23 @@ def _refute_margin(outcome: Outcome) -> None:
         raise Conflict(entries, widened, factor=outcome.bound, caveat=outcome.caveat)
 
 
-def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> None:
-    """Raise `Conflict` if a problem that is always feasible proves the model not to be."""
+def _diagnose(outcome: Outcome, solver: CvxpySolver | None, tol: float, deadline: Deadline) -> Candidate | None:
+    """Raise `Conflict` if a problem that is always feasible proves the model not to be; or give its solution."""
     model = outcome.model
     if not model.margin and (margin := model.with_margin()):
         outcome = run_steps(margin, solver, tol, deadline)
         _refute_margin(outcome)
         if not outcome.failure:
-            return
+            return outcome.candidate
         model = margin
     stated = [c for c in model.conditions if c.entry is not STRUCTURE and c not in model.exact]
     if not stated:
-        return
+        return None
     rest = [condition for condition in model.conditions if condition not in stated]
     outcome = run_steps(replace(model, measures=[Miss(stated)], conditions=rest, margin=[]), solver, MISS_TOL, deadline)
     if _proves(outcome, 0):
         raise Conflict(_binding(outcome, model.conditions), [], miss=outcome.bound, caveat=outcome.caveat)
+    return None if outcome.failure else outcome.candidate
 
 
 def _binding(outcome: Outcome, conditions: Iterable[Any]) -> list[Entry]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from optfir.engine.check.inspection import Inspection
 from optfir.engine.loop import Outcome
+from optfir.engine.model.curved import CurvedBounds
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.finite import Pin
 from optfir.engine.model.masks import Bounds
@@ -60,6 +61,8 @@ def _twin(part: Any, basis: Basis) -> Any:
             return type(part)(part.entry, part.factor, basis, _twins(part.deviations, basis))
         case Budget():
             return Budget(part.entry, _twins(list(part.measures), basis), part.limit)
+        case CurvedBounds():
+            pass
         case Bounds() if (upper := part.form.upper) is not None and not part.largest_gain:  # it is on the magnitude
             form = replace(part.form, lower=lambda f: -values.sample(upper, f, part.form.lo, part.form.hi, "a bound"))
             return type(part)(part.entry, basis, form, part.domain)
