@@ -66,8 +66,8 @@ def test_a_least_squares_bound_is_true_or_says_what_it_covers(numtaps, edges, is
 @pytest.mark.filterwarnings("ignore:The gain reaches")
 def test_constraints_that_force_huge_taps_are_reached_from_the_best_margin():
     bands = of.Band(0.5562, 0.5868), of.Band(-1, 0.1964, 0), of.Band(0.7104, 1, 0)
-    terms = [of.Null(1), of.Gain(0.5715, 1), of.Mask(0.7104, 1, -5e-4, 5e-4), of.Mask(0.1964, 0.7104, -1.001, 1.001)]
+    terms = [of.Null(1), of.Gain(0.5715, 1), of.Mask(0.7104, 1, -5e-4, 5e-4)]
     problem = of.Problem(17, minimize=of.SquaredError(*bands), structure=of.LinearPhase(complex_taps=True)).add(terms)
-    design = problem.solve()
+    design = problem.add(of.TransitionBound()).solve()
     measure.assert_meets(design.taps, problem)
     assert measure.objective(design.taps, problem) == pytest.approx(design.lower_bound, rel=2e-4)
