@@ -25,7 +25,7 @@ lint: .venv/dev
 bench: .venv/bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
 	$(BIN)/python benchmarks/scans.py $(ONLY)
-	$(if $(ONLY),,$(BIN)/python benchmarks/multistage.py)
+	$(if $(ONLY),,for page in sweeps receivers several multistage; do $(BIN)/python benchmarks/$$page.py || exit; done)
 
 notebooks: .venv/notebooks
 	$(BIN)/jupyter lab notebooks

@@ -5,7 +5,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from optfir.engine import Bounds, Condition, Interval, Model, Pin, Samples, Scan
+from optfir.engine import Bounds, Condition, Interval, Model, Pin, Samples, Scan, TapBounds
 from optfir.structures.basis import Basis
 from optfir.structures.response import Response
 from optfir.support.entry import STRUCTURE
@@ -55,7 +55,10 @@ def _in_gaps(model: Model, response: Response, views: list[Model]) -> Iterator[s
     covered = sorted({covered for view in views for covered in _covered(view)})
     found = [(*gap, *stray) for gap in uncovered(basis, covered) if (stray := peak(*gap))[1] > LARGE_GAIN * usual]
     if found:
-        usual = max([usual, *(peak(lo, hi)[1] for lo, hi in covered if hi > lo)])
+        within = max((peak(lo, hi)[1] for lo, hi in covered if hi > lo), default=0.0)
+        may_pass = within > usual / LARGE_GAIN and any(c.is_opaque and c.domain for c in model.conditions)
+        is_window = not may_pass and _is_scaled_by_taps(model)  # its main lobe lies in a gap
+        usual = max(usual, within, *(height for *_, height in found if is_window))
     for lo, hi, where, height in found:
         if height > LARGE_GAIN * usual:
             cap = f"{usual if usual > 1.5 * model.gain else model.gain:.4g}"
@@ -68,6 +71,14 @@ def _in_gaps(model: Model, response: Response, views: list[Model]) -> Iterator[s
                 f"that no band covers. Add {'TransitionBound() or ' * is_gap}Mask({lo:.8g}, {hi:.8g}, {bounds}) to "
                 "cap it."
             )
+
+
+def _is_scaled_by_taps(model: Model) -> bool:
+    """Whether no term asks for a gain, and one may ask for taps that need a large one, as unit energy does."""
+    if any(part.largest_gain for part in (*model.deviations, *model.conditions)):
+        return False
+    sizes = [np.maximum(c.lower, -c.upper).max() for c in model.conditions if isinstance(c, TapBounds)]
+    return any(c.is_opaque and not c.domain for c in model.conditions) or max(sizes, default=0) > 1 / LARGE_GAIN
 
 
 def _covered(model: Model) -> Iterator[tuple[float, float]]:

@@ -113,3 +113,16 @@ def test_exported_taps_that_miss_say_so(tmp_path, format):
 def test_a_path_given_to_plot_points_to_savefig():
     with pytest.raises(of.SpecificationError, match="savefig"):
         spec(PASSBAND, STOPBAND, numtaps=41).solve().plot("figure.png")
+
+
+@pytest.mark.parametrize(
+    ("scale", "structure"),
+    [
+        (of.Custom(lambda fir: fir.autocorrelation[0] == 1), of.MinimumPhase()),
+        (of.Custom(lambda fir: fir.taps[16] == 1), of.LinearPhase()),
+        (of.LinearConstraint(np.eye(33)[16], 1, 1), of.LinearPhase()),
+    ],
+)
+def test_a_windows_main_lobe_is_no_stray_gain(scale, structure):
+    design = of.Problem(33, minimize=of.SquaredError(of.Band(0.1, 1, 0)), subject_to=scale, structure=structure).solve()
+    assert abs(design.taps.sum()) > 2 and not design.report.warnings
