@@ -60,7 +60,8 @@ def _structure(view: Basis) -> Structure:
 def _said_of(expression: Expression, basis: Basis, unsaid: bool, term: Any) -> Any:
     """What a term says of the expression alone, or None. One with no `on` counts if it is `unsaid`."""
     if isinstance(term, On):
-        return _said_of(expression, basis, True, term.term) if term.expressions == (expression,) else None
+        is_same = [one._products for one in term.expressions] == [expression._products]
+        return _said_of(expression, basis, True, term.term) if is_same else None
     if isinstance(term, HOLDERS):
         return mapped(term, partial(_said_of, expression, basis, unsaid))
     if unsaid and _is_built_in(term):

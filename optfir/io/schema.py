@@ -158,7 +158,9 @@ class Writer:
 
 
 def _expressions(term: Term) -> tuple[Expression, ...]:
-    return tuple(dict.fromkeys(expressions_in(term)))
+    """Enough of a term's expressions to show the problem's filters, and how they are used."""
+    kinds = {(frozenset(one._filters()), one._is_filter, one._has_constant): one for one in expressions_in(term)}
+    return tuple(kinds.values())
 
 
 class Reader:
@@ -222,7 +224,7 @@ class Reader:
             coefficient = values.number(given := self._value(product["coefficient"], where), f"{where}: coefficient")
             key = tuple(pair for one in factors for pairs in one._products for pair in pairs)
             products[key] = complex(coefficient) if isinstance(given, complex) else coefficient
-        return Expression(products)
+        return next((one for one in self._leaves.values() if one._products == products), Expression(products))
 
     def _holder(self, cls: Any, data: dict[str, Any], where: str) -> Any:
         """A term that holds others, or expressions."""

@@ -15,6 +15,7 @@ from optfir.terms.gaps import runs, uncovered
 LARGE_GAIN = 2  # times the largest gain within the bands
 CANCELLING = 10  # times it: the share of a filter that is only a part of sums, at which they cancel suspiciously
 DENSITY = 16  # frequencies per lobe at which each of several filters is looked at
+FAINTEST = 1e-100  # stands for a factor of zero in a divisor
 
 
 def stray_gains(model: Model, response: Response) -> list[str]:
@@ -105,7 +106,7 @@ def _of_filter(model: Model, response: Response, views: list[Model]) -> Iterator
     gain, (alone, shared, constant) = np.abs(response.amplitude(f)), _reach(basis, f, views)
     usual, covered = max(model.gain, constant, float(model.is_opaque)), (alone > 0) | (shared > 0)
     inside = max(usual, (gain * alone).max()) * (LARGE_GAIN if alone.any() else CANCELLING)
-    outside = LARGE_GAIN * gain[covered].max(initial=usual)
+    outside = LARGE_GAIN * gain[covered].max(initial=usual / max(alone.max(), shared.max(), FAINTEST))
     excess = np.where(covered, np.where(alone > 0, 0, gain * shared / inside), gain / outside)
     if covered.any() and excess[worst := int(excess.argmax())] > 1:
         why = "other filters cancel it" if covered[worst] else "no band covers it"

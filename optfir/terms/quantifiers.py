@@ -16,7 +16,7 @@ from optfir.terms import forms
 from optfir.terms.base import Constraint, Limit, Objective, On, Sum, Term, condition_forms, constraints_in, value_forms
 
 MOST_SHOWN = 2  # objectives, which keep a label on one line
-PROBES = (0.0, 0.382, 1.0)  # of the range: where a function shows which filters it speaks of
+PROBES = (0.0, 0.146, 0.382, 0.618, 0.854, 1.0)  # of the range: where a function shows which filters it speaks of
 MOST_PARAMETERS = 2  # each multiplies the work of a check by about 100
 
 
@@ -78,17 +78,21 @@ class ForAll(Constraint, Objective):
             )
 
     def conditions(self, basis: Basis) -> Iterable[forms.ForAll]:
+        result_at = self._checked_function()
+
         def stated(p: float) -> list[forms.ConditionForm]:
-            terms = constraints_in(self.function(p), "its function's result")
+            terms = constraints_in(result_at(p), "its function's result")
             return [form for term in terms for form in condition_forms(term, basis)]
 
         return [forms.ForAll(self.lo, self.hi, stated)]
 
     def value(self, basis: Basis) -> forms.ForAll:
+        result_at = self._checked_function()
+
         def stated(p: float) -> forms.Parts:
-            if isinstance(result := self.function(p), Objective):
+            if isinstance(result := result_at(p), Objective):
                 return value_forms(result, basis)
-            each = list(result) if isinstance(result, list | tuple | Iterator) else []
+            each = list(result) if isinstance(result, list | tuple) else []
             if each and all(isinstance(one, Objective) for one in each):
                 return value_forms(Worst(each), basis)
             raise SpecificationError(
@@ -97,6 +101,20 @@ class ForAll(Constraint, Objective):
             )
 
         return forms.ForAll(self.lo, self.hi, stated)
+
+    def _checked_function(self) -> Callable[[float], Any]:
+        """The function, which may speak only of the filters that the problem knows it to."""
+        known = {one for expression in expressions_in(self) for one, _ in expression._filters()}
+
+        def result_at(p: float) -> Any:
+            result = list(given) if isinstance(given := self.function(p), Iterator) else given
+            for one in (one for each in expressions_in(result) for one, _ in each._filters() if one not in known):
+                raise SpecificationError(
+                    f"it speaks of {one} at {p:g}, but in little of its range; give that part a ForAll of its own."
+                )
+            return result
+
+        return result_at
 
     def _at(self, share: float) -> list[Term]:
         """The terms at some share of the way through the range."""

@@ -17,6 +17,7 @@ from optfir.report.plot.view import Stated
 from optfir.support.values import Array
 
 ROWS, COLUMNS = 121, 700  # values of the parameter, and frequencies: about a panel's pixels
+NESTED_ROWS = 33  # each states a whole inner ForAll
 
 
 class Surface:
@@ -48,7 +49,8 @@ class Surface:
     def draw(self, ax: Axes) -> None:
         """As a map if the terms are on bands, and else as a curve. A cross marks the worst point."""
         ends = [end for family in self._worst for end in (family.lo, family.hi)]
-        values = np.union1d(np.linspace(min(ends), max(ends), ROWS), ends)
+        is_nested = any(len(worst.parameters) > 1 for worst in self._worst.values())
+        values = np.union1d(np.linspace(min(ends), max(ends), NESTED_ROWS if is_nested else ROWS), ends)
         rows, worst = [list(self._members(p)) for p in values], max(self._worst.values(), key=self._height)
         name = "error / tolerance" if self._is_limit else "weighted error" if self.is_on_bands else "value"
         name = name if self._is_error else "excess over the bound"
