@@ -24,7 +24,7 @@ from optfir.support.values import hertz
 WIDE_LABELS = 1e5  # from this fs, frequencies are labelled 150k, since 150000 would run into its neighbours
 SURFACES = "parameter"  # the name of the panels of a ForAll
 MOST_PANELS = 9  # for single expressions, and for ForAll
-TITLE_WIDTH = 60  # characters that fit over a panel
+TITLE_WIDTH, LABEL_WIDTH = 60, 36  # characters that fit over a panel, and in a legend
 
 
 def literal(text: Any) -> str:
@@ -74,7 +74,8 @@ def plot_designs(
             one.set_title(literal(shorten(panel.title, TITLE_WIDTH, placeholder=" ...")), fontsize="medium")
     if (len(views) > 1 or labels or views[0].subject) and axes[0].get_legend_handles_labels()[0]:
         is_short = first.numtaps < 1000 and len(views) <= MOST_PANELS
-        axes[0].legend(fontsize="small", loc="best" if is_short else "upper right", ncols=1 + len(views) // 6)
+        place: Any = "best" if is_short else "upper right"
+        axes[0].legend(fontsize="small", loc=place, ncols=1 + len(views) // MOST_PANELS).set_in_layout(False)
     if len(designs) == 1 and not labels and not ax:
         figure.suptitle(literal(first.report.title) + ("" if first.ok else ": NOT ok"))
     return figure
@@ -101,7 +102,8 @@ def _views(
         bases: Any = (
             map(stated.basis.view, asked) if asked else dict.fromkeys([*stated.basis.filters(), *stated.subjects])
         )
-        curves += [(stated, basis, basis.label + f", in {title}" * (len(designs) > 1)) for basis in bases]
+        where = f", in {title}" * (len(designs) > 1)
+        curves += [(stated, basis, shorten(basis.label, LABEL_WIDTH, placeholder=" ...") + where) for basis in bases]
     if labels is not None and len(labels) != len(curves):
         kind = "curves" if any(basis for _, basis, _ in curves) else "designs"
         raise SpecificationError(f"labels has {len(labels)} entries; give one for each of {len(curves)} {kind}.")
