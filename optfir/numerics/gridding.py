@@ -3,6 +3,8 @@
 A value is interpolated from a uniform grid by the kernel exp(β·(√(1 − x²) − 1)), whose transform is divided out.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 import scipy.sparse
@@ -70,13 +72,21 @@ class FourierSums:
         padded[self._lags] = series / self._transform
         grid = scipy.fft.rfft(padded, axis=0)
         grid = np.concatenate([grid[WIDTH:0:-1].conj(), grid, grid[-2 : -WIDTH - 2 : -1].conj()])
-        return (self._matrix @ np.ascontiguousarray(grid).view(float)).view(complex)
+        return _times(self._matrix, grid)
 
     def moments(self, amounts: Array) -> Array:
         """Re Σ conj(amount)·e^(−jω(k − reach)), a value of k to a row."""
-        spread = (self._transposed @ np.ascontiguousarray(amounts).view(float)).view(complex)
+        spread = _times(self._transposed, amounts)
         grid = spread[WIDTH:-WIDTH]
         grid[WIDTH:0:-1] += spread[:WIDTH].conj()
         grid[-2 : -WIDTH - 2 : -1] += spread[-WIDTH:].conj()
-        grid[1:-1] /= 2
-        return scipy.fft.irfft(grid, axis=0, norm="forward")[self._lags] / self._transform
+        grid[[0, -1]] *= 2
+        return scipy.fft.irfft(grid, axis=0, norm="forward")[self._lags] / (2 * self._transform)
+
+
+def _times(matrix: Any, columns: Array) -> Array:
+    """A real sparse matrix times complex columns. A few are quicker one part at a time."""
+    parts = np.ascontiguousarray(columns).view(float)
+    return (np.column_stack([matrix @ part for part in parts.T]) if parts.shape[1] == 2 else matrix @ parts).view(
+        complex
+    )

@@ -24,9 +24,10 @@ from optfir.numerics.triangles import add_outer_products
 from optfir.support.values import Array
 
 FEW = 16  # unknowns in a row that counts as sparse, and rows that are found by a transform each
-SLAB = 32  # columns of the normal matrix at a time, which stay in the cache
+SLAB = 1 << 15  # entries of the normal matrix at a time, which stay in the cache
 PROBES = 4  # random vectors, which show a row's size to within a small factor
 PHASE_NOISE = 8 * np.finfo(float).eps  # per unknown: the part of a row that is the round-off of its phases
+NONE = np.empty(0)
 EMPTY, SPARSE, SUM, MIXED = -4, -3, -2, -1  # the kinds of row; one at a single site has that site's index
 
 
@@ -278,10 +279,10 @@ class Operator:
         return self.equalities.reduce_gram(normal) if self.equalities else normal
 
 
-def gram(matrix: Array | Operator, weights: Array, combine: csr_array, combined: Array) -> Array:
+def gram(matrix: Array | Operator, weights: Array, combine: Any = None, combined: Array = NONE) -> Array:
     """`Operator.gram`, of an array too."""
     if isinstance(matrix, Operator):
-        return matrix.gram(weights, combine, combined)
+        return matrix.gram(weights, combine if len(combined) else csr_array((0, len(weights))), combined)
     normal = np.zeros((matrix.shape[1],) * 2, order="F")
     add_outer_products(normal, matrix, weights)
     if len(combined):
@@ -322,8 +323,8 @@ def _common(matrix: csr_array, kinds: Array, counts: Array) -> Array:
 def _add(normal: Array, left: Series, right: Series, operation: Any, first: Array, second: Array) -> None:
     """Add operation(first, second), times the amplitudes, to the columns of `left` and the lower rows of `right`."""
     block = normal.T[left.columns, right.columns]
-    for start in range(0, len(block), SLAB):
-        part = slice(start, min(start + SLAB, len(block))), slice(start if left.start == right.start else 0, None)
+    for start in range(0, len(block), step := 1 + SLAB // block.shape[1]):
+        part = slice(start, min(start + step, len(block))), slice(start if left.start == right.start else 0, None)
         slab = operation(first[part], second[part])
         slab *= left.amplitudes[part[0], None]
         slab *= right.amplitudes[part[1]]

@@ -9,7 +9,7 @@ from scipy.linalg import blas, lapack
 
 from optfir.support.values import Array
 
-SLAB = 512  # rows at a time, which stay in the cache
+SLAB = 256  # rows at a time, which stay in the cache
 LOADINGS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-7)  # parts of the diagonal, added against round-off
 
 
@@ -28,12 +28,13 @@ def fit(rows: Array, target: Array) -> tuple[Array, float]:
 
 def add_outer_products(normal: Array, rows: Array, weights: Array) -> None:
     """Add the rows' weighted outer products to the lower triangle of a matrix in Fortran order."""
-    for sign in (1.0, -1.0):
-        chosen = np.flatnonzero(sign * weights > 0)
-        for start in range(0, len(chosen), SLAB):
-            slab = rows[chosen[start : start + SLAB]]
-            slab *= np.sqrt(sign * weights[chosen[start : start + SLAB], None])
-            blas.dsyrk(sign, slab.T, 1.0, normal, lower=True, overwrite_c=True)
+    roots = np.sqrt(np.maximum(weights, 0))
+    for start in range(0, len(rows), SLAB):
+        if (part := roots[start : start + SLAB, None]).any():
+            blas.dsyrk(1.0, (rows[start : start + SLAB] * part).T, 1.0, normal, lower=True, overwrite_c=True)
+    if (negative := weights < 0).any():
+        slab = rows[negative] * np.sqrt(-weights[negative, None])
+        blas.dsyrk(-1.0, slab.T, 1.0, normal, lower=True, overwrite_c=True)
 
 
 def cholesky(build: Callable[[], Array], least: float, ridge: Array | float = 0.0) -> tuple[Array, float]:

@@ -66,7 +66,8 @@ class Amplitude:
         """
         site, side = sides(value > gain, weight > 0, weight > 0, both)
         gain, weight = gain[site], weight[site]
-        columns = rows[site] * (-side * weight)[:, None]
+        columns = rows[site]
+        columns *= (-side * weight)[:, None]
         slack = level - side * weight * (value[site] - gain)
         return Block("nonneg", {UNKNOWNS: columns}, slack, scale=level, relax=level * weight), np.ones(len(site))
 

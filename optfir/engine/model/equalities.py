@@ -29,6 +29,9 @@ class Equalities:
         self.rows = rows
         self.value = np.concatenate([np.empty(0), *(block.value for block in blocks)])
         self.entries = [block.entry for block in blocks for _ in block.value]
+        self.free, self.shift, self._solved = np.arange(rows.shape[1]), np.zeros(rows.shape[1]), np.empty(0, int)
+        if not len(rows):
+            return
         self._norms = np.abs(rows).max(axis=1, initial=0)
         self._norms[self._norms == 0] = 1
 
@@ -53,6 +56,8 @@ class Equalities:
     def correction(self, value: Array) -> Array:
         """The change of the basic unknowns alone that cancels `value`."""
         change = np.zeros(self.rows.shape[1])
+        if not len(value):
+            return change
         change[self._pinned] = -value[self._pins] / self.rows[self._pins, self._pinned]
         rest = (value + self.rows @ change)[self._others] / self._norms[self._others]
         change[self._solved] = -scipy.linalg.solve_triangular(self._r, self._q.T @ rest)
@@ -67,7 +72,8 @@ class Equalities:
     def reduce(self, matrix: Array) -> Array:
         """Rows on all the unknowns, as rows on the free ones."""
         reduced = matrix.take(self.free, axis=-1)
-        reduced -= matrix.take(self._solved, axis=-1) @ self._coupling
+        if self._solved.size:
+            reduced -= matrix.take(self._solved, axis=-1) @ self._coupling
         return reduced
 
     def reduce_gram(self, lower: Array) -> Array:
@@ -83,12 +89,14 @@ class Equalities:
         """Changes of the free unknowns, along the first axis, as changes of all that keep the equalities."""
         change = np.zeros((self.rows.shape[1], *free.shape[1:]))
         change[self.free] = free
-        change[self._solved] = -self._coupling @ free
+        if self._solved.size:
+            change[self._solved] = -self._coupling @ free
         return change
 
     def rates(self, gradient: Array) -> dict[Entry, float]:
         """Term by term, the fall of an objective with this gradient per unit by which its rows give."""
-        result = np.zeros(len(self.rows))
+        if not (result := np.zeros(len(self.rows))).size:
+            return {}
         solved = scipy.linalg.solve_triangular(self._r, gradient[self._solved], trans="T")
         result[self._others] = self._q @ solved / self._norms[self._others]
         result[self._pins] = (gradient - result @ self.rows)[self._pinned] / self.rows[self._pins, self._pinned]

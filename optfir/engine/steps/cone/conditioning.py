@@ -44,7 +44,7 @@ class Transform(NamedTuple):
         rows, rng, is_tap = stack.reduced[: stack.costs.start], np.random.default_rng(0), stack.is_tap
         if isinstance(rows, Operator) and len(is_tap):
             weights, ridge = stack.range[: len(rows)] ** -2.0, (box * stack.extents[stack.equalities.free]) ** -2.0
-            factor, _ = cholesky(lambda: gram(rows, weights, csr_array((0, len(rows))), weights[:0]), 1e-14, ridge)
+            factor, _ = cholesky(lambda: gram(rows, weights), 1e-14, ridge)
             sketch = rng.standard_normal((len(is_tap), SKETCH)) / math.sqrt(SKETCH)
             matrix, square = blas.dtrsm(1.0, factor, sketch, lower=True, trans_a=True), partial(cholesky_solve, factor)
         else:
@@ -130,7 +130,8 @@ class Conditioned:
         if helpers is not None:
             helpers = scaled(placed(helpers[stack.cones], np.arange(height), len(factors)), factors)
         offset = np.append(offset, np.append(slack, squares) * factors[height:])
-        matrix, cost, constant = matrix * factors[:, None], cost / self.unit, constant / self.unit
+        matrix *= factors[:, None]
+        cost, constant = cost / self.unit, constant / self.unit
         self._units, is_refined = np.ones(len(stack.is_tap)), stack.doubt > 1
         if isinstance(rows, Operator):  # rounding may hide T's longest columns, so the taps are granted the whole box
             of_taps, is_refined = max(box / stack.unit_norm, longest), True

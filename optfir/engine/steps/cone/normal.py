@@ -1,7 +1,9 @@
 """The Newton system of the interior-point solver, which is most of a design's work."""
 
+from typing import Any
+
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import eye_array, vstack
 
 from optfir.engine.steps.cone.cones import ProductCone
 from optfir.engine.steps.cone.helpers import Elimination
@@ -14,6 +16,7 @@ from optfir.support.values import Array
 MOST_DIRECTIONS = 60  # of conjugate gradients, for one factor
 FEW_DIRECTIONS = 12  # more show that the factor is poor
 HEAVY = 1e4  # times the weight of the last of as many rows as there are variables
+AMPLE = 0.1  # of the tolerance: a factor that does this well at once needs no help with other right sides
 PATIENCE = 8  # directions in which the residual must halve
 CANCELLED = 1e-3  # a direction that the earlier ones cancel to this has its rows found again, for accuracy
 
@@ -31,7 +34,6 @@ class NormalEquations:
         self._elimination = None if programme.helpers is None else Elimination(programme.matrix, programme.helpers)
         self._loading, self._factor = 1e-14 if isinstance(programme.matrix, Operator) else 0.0, np.empty(0)
         self._count, self._is_stiff = 0, False
-        self._none = csr_array((0, len(programme.offset))), np.empty(0)
         # Each direction is a line of three parts: a dy, its change of the rows, and that change scaled.
         edges = np.cumsum([0, len(programme.cost), len(programme.offset), len(programme.offset)])
         self._dy, self._change, self._unit = map(slice, edges, edges[1:])
@@ -40,7 +42,8 @@ class NormalEquations:
     def factor(self, tolerance: float) -> None:
         """Factor for the cones' current scaling. A solve's residual may cost the bound this `tolerance`."""
         programme, self._tolerance, self._factor = self._programme, tolerance, np.empty(0)
-        self._is_stiff, self._count = self._is_stiff or self._count > FEW_DIRECTIONS, 0
+        self._is_stiff |= self._count > FEW_DIRECTIONS
+        self._refines, self._count = programme.is_refined, 0
         weights = np.concatenate([self._cones.each("weights"), np.ones(len(programme.offset) - programme.height)])
         sums = [part.rank_ones(len(weights)) for part in self._cones.curved]
         if self._elimination:
@@ -51,9 +54,9 @@ class NormalEquations:
         if len(sums) > 1:
             sums = [(vstack([rows for rows, _ in sums], "csr"), np.concatenate([each for _, each in sums]))]
         if self._width:
-            self._factor_sum(weights, *(sums[0] if sums else self._none))
+            self._factor_sum(weights, *(sums[0] if sums else (None, np.empty(0))))
 
-    def _factor_sum(self, weights: Array, combine: csr_array, combined: Array) -> None:
+    def _factor_sum(self, weights: Array, combine: Any, combined: Array) -> None:
         """Where fewer rows bind than there are variables, their round-off drowns the others, so they join by a QR."""
         matrix, excess = self._programme.matrix, 0 * combined
         if self._is_stiff and len(combined) > self._width:
@@ -70,7 +73,7 @@ class NormalEquations:
         programme, height = self._programme, len(target)
         left = np.concatenate([target, np.zeros(len(programme.offset) - height)])
         gradient = programme.adjoint(self._scaled(left)) - residual
-        if not programme.is_refined:
+        if not self._refines:
             change = programme.times(dy := self._preconditioned(gradient))
             return dy, change, self._cones.each("unscale", change)
         steps, costs = [np.zeros(self._directions.shape[1])], [np.inf]
@@ -83,6 +86,7 @@ class NormalEquations:
             if not is_new or not min(costs) <= min(costs[:-PATIENCE], default=np.inf) / 2:  # it is down to round-off
                 self._tolerance = 2 * min(costs)
                 break
+        self._refines = self._count > 1 or costs[-1] > AMPLE * self._tolerance
         best = steps[np.argmin(costs)]
         return best[self._dy], best[self._change], best[self._unit][:height]
 

@@ -52,9 +52,9 @@ class Stack:
 
         unknowns, linear = self.start.unknowns, kinds == _ORDER.index("nonneg")
         extra, self.helpers = self._extra_columns([*self._blocks, *zero], linear, np.arange(len(kinds)) >= first_cost)
-        count, own = len(unknowns), extra[: len(kinds)]
+        count, own = len(unknowns), extra[: len(kinds)] if zero else extra
         self.matrix = _joined(self._blocks, count, own, at.is_dense)
-        held = _joined(zero, count, extra[len(kinds) :], True)
+        held = _joined(zero, count, extra[len(kinds) :], True) if zero else np.empty((0, self.matrix.shape[1]))
         self.equalities = Equalities(held, zero, float(np.abs(unknowns).max(initial=self.size)), kept=count)
         self.is_tap = self.equalities.free < count
         present = (self.start.extras.get(key, np.zeros(part.stop - part.start)) for key, part in self._columns.items())
