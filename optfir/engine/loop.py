@@ -82,7 +82,8 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline, relay: 
                     return replace(outcome, candidate=candidate, verdict=verdict, failure=None, is_rough=True)
                 if is_settled(model, candidate, verdict, tol) or _is_met(model, candidate, verdict, relay):
                     taps, final = realise(model, candidate, verdict, step.noise_multiple > CAREFUL, deadline)
-                    rough = not is_settled(model, candidate, replace(final, noise=verdict.noise), tol)
+                    final = replace(final, noise=verdict.noise)
+                    rough = not is_settled(model, candidate, final, tol)
                     if not rough or _is_met(model, candidate, final, relay):
                         outcome.is_rough = rough
                         return replace(outcome, candidate=candidate, verdict=final, taps=taps, failure=None)

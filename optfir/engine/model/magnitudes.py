@@ -85,7 +85,7 @@ class MagnitudeSquares(Squares):
 
     def judge(self, inspection: Inspection) -> Finding:
         finding, nodes = super().judge(inspection), self.nodes
-        noise = nodes.weight[nodes.gain == 0].sum() * inspection.response.of(self.basis).noise()
+        noise = nodes.weight[nodes.gain == 0].sum() * inspection.response.of(self.basis).amplitude_noise(0.0) ** 2
         return replace(finding, noise=finding.noise + noise)
 
     def blocks(self, at: Sampling) -> list[Block]:

@@ -188,7 +188,7 @@ class Miss(Measure):
         blocks: list[Block] = []
         for condition in self.conditions:
             with condition.entry:
-                blocks += condition.blocks(at)
+                blocks += condition.blocks(replace(at, miss=max(float(miss[0]), 0.0)))
         for block in blocks:
             if block.strict and block.relax is not None:
                 block.columns[self] = block.relax[:, None]

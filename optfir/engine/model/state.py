@@ -46,6 +46,7 @@ class Sampling:
     lasting: Callable[[Domain], int]  # how many leading sites need both sides of a bound
     total: float = 0.0  # the sum of which a measure is part, and so the most that it may come to
     limit: float = 0.0  # on that sum, if it is in a constraint
+    miss: float = 0.0  # by how much bounds are about to give
     size: float = 1.0  # of sane unknowns
     guesses_scales: bool = True  # whether those of users' rows may be taken from the candidate
     is_dense: bool = True  # whether rows are wanted as arrays, not as `Rows`

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from optfir.engine.model.state import Sampling
 from optfir.engine.model.users.atoms import Normaliser, folded, has_perspective, is_curved
 from optfir.engine.model.users.conic import Conic
-from optfir.engine.model.users.constraints import relaxed, substituted, variables_of
+from optfir.engine.model.users.constraints import Inequality, relaxed, substituted, variables_of
 from optfir.engine.model.users.scaling import centre, zoom
 from optfir.engine.model.users.variables import Axes, UserVariable
 from optfir.errors import SpecificationError
@@ -121,7 +121,7 @@ def _conic(
     if fir.at.is_given:
         constraints = [folded(constraint, filter_now) for constraint in constraints]
     table = {id(key.variable): value for key, (_, value) in stand_ins.items()}
-    stated = [one for constraint in constraints for one in relaxed(substituted(constraint, table), slack[0])]
+    stated = [one for c in constraints for one in _relaxed(substituted(c, table), slack[0], is_condition * fir.at.miss)]
     stated += [left == table[id(left)] for left in variables_of(stated) if id(left) in table]
     for key, (_, value) in stand_ins.items():
         give = slack[0 if is_condition and not key.whole.all() else 1]  # whole numbers meet a bound exactly
@@ -141,3 +141,10 @@ def _conic(
     matrix = conic.matrix.tocsc()
     helpers = edges[-1] + np.flatnonzero(np.diff(matrix.indptr[edges[-1] :]))
     return conic, [*(matrix[:, start:stop] for start, stop in pairwise(edges)), matrix[:, helpers].tocsr()]
+
+
+def _relaxed(constraint: cp.Constraint, slack: cp.Expression, miss: float) -> list[cp.Constraint]:
+    """A bound on a square gives way by a tangent of its root, so that is taken where the slack is `miss`."""
+    if miss and isinstance(constraint, Inequality):
+        return relaxed(constraint.args[0] <= constraint.args[1] + miss, slack - miss)
+    return relaxed(constraint, slack)

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from optfir.engine.model.equalities import DEPENDENT, Equalities
 from optfir.engine.model.state import Candidate, Sampling
-from optfir.engine.steps.cone.helpers import FEWEST, find_local, least_move, tied
+from optfir.engine.steps.cone.helpers import FEWEST, MOST_ROWS, find_local, least_move, tied
 from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.numerics.operator import Operator, largest
 from optfir.numerics.rows import nonzeros
@@ -159,8 +159,9 @@ class Stack:
             column = self.reduced @ (1.0 * (np.arange(len(self.is_tap)) == index))
             rows = np.flatnonzero(column[: self.costs.start])
             if rows.size and linear[rows].all() and np.ptp(np.log(np.abs(column[rows]))) < EVEN:
-                (self._free_start[index],) = least_move(self.value[rows], np.zeros_like(rows), column[rows], 1)
-                self.value += self._free_start[index] * column
+                (move,) = least_move(self.value[rows], np.zeros_like(rows), column[rows], 1)
+                if np.count_nonzero(move * column[rows] < 0) <= MOST_ROWS:  # else it is no mere bound
+                    self._free_start[index], self.value = move, self.value + move * column
 
     def _narrow_dear_ranges(self) -> None:
         """A row far dearer than others, as in a reweighted norm, moves no further than the whole cost would buy."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from optfir.engine.confinement import Confinement
 from optfir.engine.model.implied import tangencies
-from optfir.engine.model.model import Model, Verdict
+from optfir.engine.model.model import FLOOR_NOISE, Model, Verdict
 from optfir.engine.model.state import Candidate, Sampling
 from optfir.engine.signals import NoSolution, Stalled
 from optfir.engine.steps.cone.conditioning import Conditioned
@@ -87,7 +87,9 @@ class ConeStep(Step):
         self._grid.exchange(verdict.inspection.scans, solved)
         if self.model.at_floor(candidate, verdict):
             with suppress(NoSolution, Stalled):
-                return self._project(candidate)
+                nearest = self._project(candidate)
+                nearest.resolution = (self.noise_multiple - 1) * FLOOR_NOISE * verdict.noise  # what making taps costs
+                return nearest
         parts = zip(self.model.measures, verdict.values, strict=True)
         total = sum(measure.factor * value.achieved for measure, value in parts if measure.least == 0)
         try:
