@@ -44,7 +44,7 @@ def assert_true_claims(problem, optimum):
     except of.InfeasibleError as error:
         assert optimum == np.inf or "leaves out" in str(error)
         return
-    assert design.ok and optimum * (1 - 1e-6) <= design.objective + 1e-9
+    assert design.ok and design.objective == pytest.approx(measure.objective(design.taps, problem), 1e-3, 1e-12)
     if not any("lower bound covers" in note for note in design.report.notes):
         assert design.lower_bound <= optimum * (1 + GRID_GAP) + 1e-9
 
