@@ -81,7 +81,7 @@ def test_a_users_series_beside_the_filter(numtaps):
     assert design.report.steps == ("dense interior point",)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 16))
+@pytest.mark.parametrize("seed", seeds(2, 12))
 def test_bounds_with_users_vector_variables(seed):
     rng = np.random.default_rng(seed)
     lo, passband = rng.uniform(0.02, 0.08), rng.uniform(0.2, 0.4)

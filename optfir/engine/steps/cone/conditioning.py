@@ -114,8 +114,10 @@ class Conditioned:
         self.unit = max(float(np.linalg.norm(slopes)), of_squares) or abs(constant) / stack.unit_norm or 1.0
 
         offset, cones = self._normalise(norms[stack.cones], noise_multiple)
-        loose = [own for own in stack.boxed[1:] if np.linalg.norm(spreads[own] / stack.extents[own]) > LOOSE * box]
-        self.is_confined = bool(confine or loose or longest > LOOSE * box)
+        # A user's variable that its rows hold tightly may have any size. The box is for the others.
+        reaches = [float(np.linalg.norm(spreads[own] / stack.extents[own])) for own in stack.boxed[1:]]
+        loose = [own for own, reach in zip(stack.boxed[1:], reaches, strict=True) if reach > stack.size]
+        self.is_confined = bool(confine or max([longest, *reaches]) > LOOSE * box)
         self.watched = np.concatenate([stack.boxed[0], *loose])
         self.boxed = self.watched[spreads[self.watched] > 0] if self.is_confined else self.watched[:0]
         # Each boxed variable has a row for each side.

@@ -52,6 +52,10 @@ class Progress:
         self._idle = 0 if np.any(scores + margins < self._record) else self._idle + 1
         self._record = np.minimum(self._record, scores)
 
+    def forget(self) -> None:
+        """Start the record afresh, for a wider box."""
+        self._record[:] = math.inf
+
     @property
     def has_stalled(self) -> bool:
         """Whether nothing has improved for too long."""

@@ -80,6 +80,7 @@ class Stack:
             self.reduced = self.reduced * (1.0 - is_fixed)[:, None]
             self.tap_norm[is_fixed] = self._helper_norm[is_fixed] = 0
         self.noise = NOISE * np.abs(self.origin[:count]).sum() * np.maximum(self.tap_norm, tap_norm_before)
+        self.noise += NOISE * (abs(own) @ np.abs(self.origin[count:]))
         self.range = np.maximum(self._ranges(before, local), 4 * self.noise)
         self._start_helpers(linear)
         self._narrow_dear_ranges()

@@ -233,6 +233,8 @@ class ConeStep(Step):
             tied, widen = False, bool(problem.stack.start.unknowns.any()) and self._progress.violation < FAR_OFF
             if self._box.outgrow(problem.box, self._noise, widen):
                 candidate.bound = -math.inf
+                if widen:
+                    self._progress.forget()
         if problem.is_confined and candidate.bound > -math.inf:
             limit = self._box.limit if is_free else problem.box
             fall = (
