@@ -7,7 +7,6 @@ of 1e-10 and below. An operator keeps its own, and a random sketch of T gives th
 
 import math
 from dataclasses import replace
-from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -46,13 +45,13 @@ class Transform(NamedTuple):
             weights, ridge = stack.range[: len(rows)] ** -2.0, (box * stack.extents[stack.equalities.free]) ** -2.0
             factor, _ = cholesky(lambda: gram(rows, weights), 1e-14, ridge)
             sketch = rng.standard_normal((len(is_tap), SKETCH)) / math.sqrt(SKETCH)
-            matrix, square = blas.dtrsm(1.0, factor, sketch, lower=True, trans_a=True), partial(cholesky_solve, factor)
+            matrix = blas.dtrsm(1.0, factor, sketch, lower=True, trans_a=True)
         else:
-            matrix = orthonormaliser(stack, box)
-            square = lambda vector: matrix @ (vector @ matrix)  # noqa: E731
+            matrix, factor = orthonormaliser(stack, box), None
         vector = is_tap * (matrix @ rng.standard_normal(matrix.shape[1]))
         for _ in range(POWER_STEPS):
-            vector = is_tap * square(vector / (np.linalg.norm(vector) or 1))
+            vector /= np.linalg.norm(vector) or 1
+            vector = is_tap * (matrix @ (vector @ matrix) if factor is None else cholesky_solve(factor, vector))
         return cls(matrix, math.sqrt(np.linalg.norm(vector)))
 
 

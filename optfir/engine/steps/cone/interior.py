@@ -32,8 +32,8 @@ MISS_WEIGHT = 3  # a warm start's gap is widened by this many times the price of
 LAST_GAP = 0.5  # times the accuracy: the gap at which the last steps aim
 STRICTNESS = (1, 1000, 10)  # the gap closes, rows hold and duals balance, this many times better than the accuracy
 BALANCE = 0.05  # of the gap that a step may reach: what its inexactness may cost the bound
-CORRECTORS = 3  # each costs a tenth of a large factorisation, and together they save a third of them
-LONG_STEP, STRETCH, WORTHWHILE = 0.98, 0.3, 0.02  # a shorter step is corrected to aim this much further, if it gains
+CORRECTORS, PER_CORRECTOR = 3, 600  # and one more for so many variables, as a factorisation grows dearer
+LONG_STEP, STRETCH, WORTHWHILE = 0.98, 0.3, 0.01  # a shorter step is corrected to aim this much further, if it gains
 
 
 @np.errstate(all="ignore")
@@ -149,7 +149,7 @@ class _Newton:
         trust = min(predictor.primal_length, predictor.dual_length)  # a short predictor says little of the curvature
         wanted = mean * cones.identity - trust * cones.each("product", predictor.ds, predictor.dz)
         best = self._direction(cones.each("quotient", wanted, point) - point)
-        for _ in range(CORRECTORS):
+        for _ in range(CORRECTORS + len(best.dy) // PER_CORRECTOR):
             if min(best.primal_length, best.dual_length) > LONG_STEP:
                 break
             wanted = mean * cones.each("recentre", cones.each("product", *self._reached(best, STRETCH)) / mean)
