@@ -136,6 +136,7 @@ def test_searches_of_many_methods_take_a_filter():
     measure.assert_meets(integers.taps, LOWPASS.add(of.StopbandBound(0.6, 0.8, 0.02)))
 
 
+@pytest.mark.long
 def test_they_work_behind_a_fixed_filter():
     known = [0.25, 0.5, 0.25]
     problem = said_of(of.Fixed(known) * of.Filter(9))

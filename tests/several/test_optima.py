@@ -63,7 +63,8 @@ def test_constraints_hold_between_the_samples_of_the_parameter():
 
 
 @pytest.mark.parametrize(
-    "structure", [of.LinearPhase(), of.MinimumPhase(), of.FreePhase(5)], ids=lambda s: s.describe()
+    "structure",
+    [of.LinearPhase(), *(pytest.param(one, marks=pytest.mark.long) for one in (of.MinimumPhase(), of.FreePhase(5)))],
 )
 def test_a_drifting_edge_gives_the_design_for_its_extremes(structure):
     drifting = of.ForAll(-0.02, 0.02, lambda e: of.PeakError(of.Band(0, 0.3 + e), of.Band(0.5 + e, 1, 0)))
@@ -175,16 +176,15 @@ def test_a_beamformer_holds_between_its_angles():
 
 
 @pytest.mark.long
-def test_two_parameters():
-    def error(p):
-        return of.ForAll(
-            0, 1, lambda q: of.PeakError(of.Band(0, 0.2 + 0.1 * np.sin(p)), of.Band(0.6 + (q - 0.3) ** 2 / 5, 1, 0))
-        )
+def test_two_parameters(tmp_path):
+    def cap(p):
+        return of.ForAll(0, 1, lambda q: of.LinearConstraint([[1]], upper=2 - np.sin(p) + (q - 0.3) ** 2))
 
-    design = of.Problem(9, minimize=of.ForAll(0, 3, error)).solve()
-    extremes = of.Problem(9, minimize=of.PeakError(of.Band(0, 0.3), of.Band(0.6, 1, 0)))
-    assert measure.objective(design.taps, extremes) == pytest.approx(extremes.solve().objective, rel=2e-4)
-    assert len(design.report[0].parameter) == 2
+    design = of.Problem(1, minimize=of.PeakError(of.Band(0, 0, 3)), subject_to=of.ForAll(0, 3, cap)).solve()
+    assert 1 - 1e-3 < design.taps[0] <= 1 + 1e-9
+    assert design.report[1].parameter == pytest.approx((np.pi / 2, 0.3), abs=1e-3)
+    of.save(design, tmp_path / "design.json")
+    assert of.load(tmp_path / "design.json").report == design.report
 
 
 @pytest.mark.long

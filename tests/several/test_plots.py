@@ -46,6 +46,7 @@ def test_the_error_is_drawn_over_frequency_and_the_parameter():
     assert (f, abs(d)) == pytest.approx((row.frequency, abs(row.parameter)), abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_plain_problem_gets_that_panel_too():
     drifting = of.ForAll(0, 0.1, lambda p: [of.StopbandBound(0.5 + p, 0.8 + p, 0.1), of.Gain(0, 1)])
     figure = of.Problem(9, subject_to=[of.PassbandRipple(0, 0.2, 0.1), drifting]).solve().plot()
