@@ -88,7 +88,7 @@ def cmsis(design: Design, stem: str, place: Place | None = None) -> bytes:
         macros |= {"UP": up, "DOWN": down, "SPACING": 1, "GAIN": gain}
         remarks += ["The zeros that space the taps are in the array."] * (spacing > 1)
         remarks += ["Give blocks whose size is a multiple of DOWN."] * (down > 1)
-        remarks += ["Multiply the output by GAIN."] * (gain != 1)
+        remarks += ["Multiply the output by GAIN alone: any other gain is in the taps."] * (gain != 1 or up > 1)
     lanes = 1 if task else HELIUM_LANES[kind]
     size = f"[({{count}} + {lanes - 1}) / {lanes} * {lanes}]" if lanes > 1 else "[{count}]"
     declared = f"{kind if word else 'float32'}_t {{name}}{size}"

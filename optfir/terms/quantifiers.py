@@ -125,7 +125,8 @@ class ForAll(Constraint, Objective):
         """For a lambda, the kinds of term that it gives."""
         if (name := values.function_name(self.function)) != "<lambda>":
             return name
-        kinds = (type(term).__name__ for term in every_term(self._at(0.0)) if not isinstance(term, HOLDERS))
+        terms = every_term(next(filter(None, map(self._at, PROBES)), []))
+        kinds = (type(term).__name__ for term in terms if not isinstance(term, HOLDERS))
         return ", ".join(dict.fromkeys(kinds)) or name
 
     def describe(self, fs: float) -> str:

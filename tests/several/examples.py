@@ -49,8 +49,15 @@ def farrow_errors(taps, top, delays, count=3000):
 
 def tunable_errors(taps, edge, width, values):
     """The peak errors of the passband and of the stopband, for each value. `edge` gives the passband's."""
-    each = ((polynomial(taps, p), edge(p)) for p in values)
-    return np.array([(peak(h, 0, top, 1, count=400), peak(h, top + width, 1, count=600)) for h, top in each])
+    f, errors = np.linspace(0, 1, 2001), []
+    branches = [response(one, f) for one in taps]
+    for p in values:
+        top, gain = edge(p), polynomial(branches, p)
+        at_top, at_stop = response(polynomial(taps, p), [top, top + width])
+        errors.append(
+            [np.abs(np.r_[gain[f < top], at_top] - 1).max(), np.abs(np.r_[gain[f > top + width], at_stop]).max()]
+        )
+    return np.array(errors)
 
 
 SMALL, (LOW, MID, HIGH), STOPS = crossover((0.08, 0.25, 0.43, 0.6), 28)

@@ -36,7 +36,6 @@ def margin(design):
         of.PassbandRipple(0.65, 1, 0.02),
         of.StepResponse(-0.27, 0.27),
         of.LinearConstraint(np.eye(21)[:1], 0, 0),
-        of.Nyquist(2),
     ],
     ids=lambda term: type(term).__name__,
 )
@@ -45,6 +44,11 @@ def test_a_term_on_an_expression_is_met_and_named(term):
     measure.assert_meets(design[HIGH].taps, of.Problem(subject_to=term))
     assert design.report[-1].term == f"{term.label(2)} on 1 - low - mid"
     assert design[HIGH].problem.subject_to[-1] == term
+
+
+def test_fixed_taps_of_a_sum_are_exact_to_its_round_off():
+    taps = SMALL.add(of.Nyquist(2).on(HIGH)).solve()[HIGH].taps
+    np.testing.assert_allclose(taps[::2], np.eye(11)[5] / 2, rtol=0, atol=measure.round_off(taps))
 
 
 def test_a_price_is_the_slope_of_the_optimum():
@@ -113,6 +117,19 @@ def test_a_sweep_keeps_each_points_variables_and_parameters(backend):
         designs = of.sweep(build, {"ripple": [0.1, 0.01]}, n_jobs=2).designs
     for design in designs:
         assert design[level] == pytest.approx(peak(design[low].taps, 0.5, 1), rel=1e-3)
+        assert design.problem.check(design).ok
+
+
+@pytest.mark.long
+def test_a_sweep_keeps_a_parameter_inside_for_all():
+    limit = cp.Parameter()
+
+    def build(top):
+        limit.value = top
+        return LOWPASS.add(of.ForAll(0, 1, lambda p: of.Custom(lambda fir: fir.taps[7] <= limit + p**2)))
+
+    for top, design in zip((0.36, 0.35), of.sweep(build, {"top": [0.36, 0.35]}).designs, strict=True):
+        assert design.taps[7] == pytest.approx(top, abs=1e-4)
         assert design.problem.check(design).ok
 
 

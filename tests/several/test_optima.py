@@ -26,7 +26,7 @@ def test_the_farrow_filters(numtaps, degree, top, optimum):
     problem, parts = farrow(numtaps, degree, top)
     design = problem.solve()
     taps, row = [design[part].taps for part in parts], design.report[0]
-    measured = farrow_errors(taps, top, np.linspace(-0.5, 0.5, 801), 6000).max()
+    measured = farrow_errors(taps, top, np.linspace(-0.5, 0.5, 401), 90 * numtaps).max()
     assert measured == pytest.approx(optimum, rel=1e-3)
     assert design.lower_bound <= measured <= design.objective * (1 + 1e-6)
     there = response(polynomial(taps, row.parameter), row.frequency)
@@ -41,7 +41,7 @@ def test_the_tunable_filter():
 
     design = of.Problem(minimize=of.ForAll(-1, 1, error)).solve()
     taps = [design[part].taps for part in parts]
-    measured = tunable_errors(taps, lambda p: 0.3 + 0.1 * p, 0.15, np.linspace(-1, 1, 301)).max()
+    measured = tunable_errors(taps, lambda p: 0.3 + 0.1 * p, 0.15, np.linspace(-1, 1, 201)).max()
     assert measured == pytest.approx(1.0980e-2, rel=1e-3)
     assert measured <= design.objective * (1 + 1e-6)
 
