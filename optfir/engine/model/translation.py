@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from optfir.engine.check.domain import Domain, domain_of
-from optfir.engine.check.ridges import LEAST_STEPS, shares
+from optfir.engine.check.ridges import USUAL_STEPS, shares
 from optfir.engine.model.curved import DelayBounds, Interference, MagnitudeBounds
 from optfir.engine.model.deviation import Deviation
 from optfir.engine.model.finite import LagBounds, Pin, TapBounds
@@ -28,6 +28,8 @@ from optfir.terms.bands import Band, Points, heavier
 from optfir.terms.gaps import caps, passband
 from optfir.terms.rolloff import Rolloff
 
+USERS_STEPS, NESTED_STEPS = 32, 16  # a ForAll's first slices where each is dear; they double until they resolve it
+
 Placed = tuple[Basis, Any]
 """A form that has no other inside it, and what it speaks of."""
 
@@ -43,6 +45,7 @@ class Translator:
     bases: tuple[Basis, ...]
     grid: Array | None
     others: Callable[[], Iterable[Placed]]
+    is_nested: bool = False  # whether they lie within a ForAll
 
     @property
     def basis(self) -> Basis:
@@ -81,7 +84,7 @@ class Translator:
             case ((factor, forms.Worst() as form),):
                 return [error for choice in form.choices for error in self._errors(forms.scaled(choice, factor))]
             case ((factor, forms.ForAll() as form),):
-                return self._every(form, lambda p: self._errors(forms.scaled(form.stated(p), factor)))
+                return self._every(form, lambda inner, p: inner._errors(forms.scaled(form.stated(p), factor)))
         return [Total(self.entry, require_sum(self.measures(parts)))]
 
     def conditions(self, form: forms.ConditionForm) -> list[Condition]:
@@ -91,7 +94,7 @@ class Translator:
             case forms.On():
                 return replace(self, bases=form.bases).conditions(form.form)
             case forms.ForAll():
-                return self._every(form, lambda p: self.together(form.stated(p)))
+                return self._every(form, lambda inner, p: inner.together(form.stated(p)))
             case forms.Gaps():
                 bounds = ((cap, self._domain(cap.lo, cap.hi)) for cap in caps(self.basis, self._beside(), form.delta))
                 return [Cap(entry, self.basis, cap, domain) for cap, domain in bounds if domain]
@@ -139,10 +142,22 @@ class Translator:
     def _others_and(self, stated: list[Any]) -> list[Placed]:
         return [*self.others(), *placed(stated, self.bases[0])]
 
-    def _every(self, form: forms.ForAll, state: Callable[[float], list[Any]]) -> list[Any]:
+    def _every(self, form: forms.ForAll, state: Callable[[Translator, float], list[Any]]) -> list[Any]:
         """A part for the first of what is stated at each value, one for the second, and so on."""
-        members = remembered(lambda share: state(form.lo * (1 - share) + form.hi * share))
-        count = max(len(members(share)) for share in shares(LEAST_STEPS))
+
+        @remembered
+        def members(share: float) -> list[Any]:
+            try:
+                return state(replace(self, is_nested=True), p := form.lo * (1 - share) + form.hi * share)
+            except SpecificationError as error:
+                error.args = (f"at {p:g}, {error}",)
+                raise
+
+        probes = [*members(0.0), *members(0.5), *members(1.0)]
+        is_nested = self.is_nested or any(part.varies for part in probes)
+        steps = NESTED_STEPS if is_nested else USERS_STEPS if any(part.is_opaque for part in probes) else USUAL_STEPS
+        count = max(len(members(share)) for share in shares(steps))
+        _refuse_moving_pins(members(0.0), members(0.5))
 
         def member(index: int, share: float) -> Any:
             if len(stated := members(share)) > count:
@@ -152,7 +167,17 @@ class Translator:
                 )
             return stated[index] if index < len(stated) else None
 
-        return [Every(self.entry, form.lo, form.hi, partial(member, index)) for index in range(count)]
+        return [Every(self.entry, form.lo, form.hi, partial(member, index), steps) for index in range(count)]
+
+
+def _refuse_moving_pins(first: list[Any], second: list[Any]) -> None:
+    for one, other in zip(first, second, strict=False):
+        is_pair = isinstance(one, Pin) and isinstance(other, Pin) and one.basis is other.basis
+        if is_pair and one.form.frequency != other.form.frequency:
+            raise SpecificationError(
+                "it fixes one response exactly at every frequency of a range, which leaves no say anywhere else. "
+                "Give a tolerance, with StopbandBound or PassbandRipple."
+            )
 
 
 def _bounds(entry: Entry, basis: Basis, form: forms.Bounds, domain: Domain) -> Bounds:
@@ -171,7 +196,7 @@ def placed(stated: Iterable[Any], basis: Basis) -> Iterator[Placed]:
             case forms.On():
                 yield from (one for basis in form.bases for one in placed([form.form], basis))
             case forms.ForAll():
-                for share in shares(LEAST_STEPS // THINNING):
+                for share in shares(USUAL_STEPS // THINNING):
                     yield from placed(form.stated(form.lo * (1 - share) + form.hi * share), basis)
             case forms.Worst():
                 yield from placed((part for choice in form.choices for part in choice), basis)

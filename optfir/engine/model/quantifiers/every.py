@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optfir.engine.check.inspection import Finding, Inspection
-from optfir.engine.check.ridges import LEAST_STEPS, MOST_STEPS, Slice, climb, is_resolved, shares
+from optfir.engine.check.ridges import MOST_STEPS, USUAL_STEPS, Slice, climb, is_resolved, shares
 from optfir.engine.model.parts import Condition
 from optfir.engine.model.state import Sampling
 from optfir.errors import SpecificationError
@@ -20,7 +20,8 @@ from optfir.support.values import Array
 
 THINNING = 4  # slices of the check to each that is always stated
 WITNESSES = 9  # frequencies across a band at which the slices are seen to be close enough
-CLIMBED, MOST_NEW, MOST_WHOLE = 32, 48, 8  # in a round: ridges that are followed, and slices that are taken in
+CLIMBED = 0.5  # for each slice of the check: the highest ridges, which are followed whether or not they could win
+MOST_NEW, MOST_WHOLE = 48, 8  # members that a round takes in: on their peaks, and whole
 KEPT = 1e-3  # of the heights' range: a site stays while it is this near the top, or nearer than the top is to the peak
 UNPOLISHED = 2e-5  # of that range: the most that polishing adds to a peak
 REMEMBERED = 256  # members off the check's own slices; each holds some 200 kB of samples
@@ -51,8 +52,8 @@ class Every(Condition):
 
     varies = True
 
-    def __init__(self, entry: Entry, lo: float, hi: float, member: Callable[[float], Any]) -> None:
-        self.entry, self.lo, self.hi, self.member, self.steps = entry, lo, hi, member, LEAST_STEPS
+    def __init__(self, entry: Entry, lo: float, hi: float, member: Callable[[float], Any], steps: int) -> None:
+        self.entry, self.lo, self.hi, self.member, self.steps = entry, lo, hi, member, steps
         known = [one for share in shares(self.steps) if (one := member(share))]
         self.is_error = all(one.is_error for one in known)
         self.lasting = self._thinned() or {share: one for share in shares(self.steps) if (one := member(share))}
@@ -94,9 +95,8 @@ class Every(Condition):
         return self if all(one.exactly() is one for one in self.lasting.values()) else self._mapped(_exactly)
 
     def _mapped(self, change: Callable[[Any], Any]) -> Every:
-        return Every(
-            self.entry, self.lo, self.hi, remembered(lambda share: (one := self.member(share)) and change(one))
-        )
+        member = remembered(lambda share: (one := self.member(share)) and change(one))
+        return Every(self.entry, self.lo, self.hi, member, self.steps)
 
     def blocks(self, at: Sampling) -> list[Block]:
         return [block for one, there in self._sampled(at) for block in one.blocks(there)]
@@ -150,7 +150,7 @@ class Every(Condition):
             return looks[share]
 
         self._resolve(look)
-        spread = climb(lambda share: look(share).peaks, self.steps, CLIMBED)
+        spread = climb(lambda share: look(share).peaks, self.steps, min(round(CLIMBED * self.steps), MOST_NEW))
         for share in (*self.lasting, *self._pool):
             if look(share).height is None or share in self.lasting:
                 inspection.scans |= looks[share].inspection.scans  # for the step to exchange
@@ -230,7 +230,7 @@ def _exactly(condition: Condition) -> Condition:
 
 def remembered(member: Callable[[float], Any]) -> Callable[[float], Any]:
     """The same function, which keeps its results on the check's own slices, and the latest of the others."""
-    kept: dict[float, Any] = dict.fromkeys(shares(4 * LEAST_STEPS))
+    kept: dict[float, Any] = dict.fromkeys(shares(4 * USUAL_STEPS))
     recent = lru_cache(REMEMBERED)(member)
 
     def known(share: float) -> Any:
