@@ -12,22 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optfir.design import Design, JointDesign
-from optfir.engine import (
-    MAX_PLAIN_TAPS,
-    MAX_TAPS,
-    MOST_PLAIN_PINS,
-    CvxpySolver,
-    Model,
-    compile_model,
-    fit_variables,
-    is_plain,
-    to_cvxpy,
-)
+from optfir.engine import CvxpySolver, Model, compile_model, fit_variables, to_cvxpy
 from optfir.errors import SolverError, SpecificationError
 from optfir.report import delivery
 from optfir.report.rows import Report
 from optfir.report.tables import Table, Tabular
 from optfir.selection import select
+from optfir.sizes import length_of, require_size
 from optfir.structures.basis import Basis, Structure
 from optfir.structures.expressions import Filter, filters_of
 from optfir.structures.joint import Joint
@@ -42,7 +33,6 @@ from optfir.terms.base import Objective, constraints_in
 from optfir.terms.quantifiers import expressions_in
 
 MAX_GRID = 1_000_000
-MAX_FOR_ALL = 2048  # taps in all: each band is stated some 20 times over
 TOL_RANGE = (1e-12, 0.5)
 
 
@@ -91,7 +81,7 @@ class Problem(Value, Tabular):
 
     def __post_init__(self) -> None:
         if self.numtaps is not None:
-            self._set(numtaps=_length(self.numtaps, "numtaps"))
+            self._set(numtaps=length_of(self.numtaps, "numtaps"))
         self._set(fs=values.positive(self.fs, "fs"), subject_to=tuple(constraints_in(self.subject_to, "subject_to")))
         if not isinstance(self.minimize, Objective | None):
             raise SpecificationError(
@@ -220,7 +210,7 @@ class Problem(Value, Tabular):
         lengths = [one.numtaps or numtaps for one in self._filters] or [numtaps]
         if None in lengths:
             raise SpecificationError("the problem has no numtaps; give one, or use minimum_order(problem).")
-        return [_length(length, "numtaps") for length in lengths]
+        return [length_of(length, "numtaps") for length in lengths]
 
     def _basis(self, numtaps: int | None) -> Basis:
         """The unknowns at one length."""
@@ -257,18 +247,6 @@ class Problem(Value, Tabular):
         """How many input samples there are to each of the designed filter's."""
         return self.prefilter.decimation if self.prefilter else 1
 
-    @property
-    def _most_taps(self) -> int:
-        """The longest filter that the general step takes."""
-        return self.prefilter._longest(MAX_TAPS) if self.prefilter else MAX_TAPS
-
-    def _most_shared(self, varies: bool) -> int:
-        """The same for the length that filters share, in a problem that has a `ForAll` if it `varies`."""
-        own = [one.numtaps for one in self._filters if one.numtaps]
-        return (min(self._most_taps, MAX_FOR_ALL if varies else MAX_TAPS) - sum(own)) // max(
-            len(self._filters) - len(own), 1
-        )
-
     def _describe(self, basis: Basis) -> str:
         """The filter in words, as in "a ..." or "no ..."."""
         if len(self._filters) > 1:
@@ -281,11 +259,6 @@ class Problem(Value, Tabular):
         basis = self._basis(self.numtaps)
         if self.minimize is None and not self.subject_to:
             raise SpecificationError("the problem has no terms; give minimize, subject_to or both.")
-        if self._is_joint and basis.numtaps > MAX_TAPS:
-            raise SpecificationError(
-                f"the filters have {basis.numtaps:,} taps in all, but the limit for terms on expressions is "
-                f"{MAX_TAPS:,}. Use fewer or shorter filters, or design some apart and make them Fixed."
-            )
         frequencies: Array | None = None
         if grid is not None:
             if np.ndim(grid) != 1 or not 0 < np.size(grid) <= MAX_GRID:
@@ -295,23 +268,7 @@ class Problem(Value, Tabular):
                 )
             frequencies = values.array(grid, "grid")
         model = compile_model(basis, self.minimize, self.subject_to, frequencies)
-        if basis.numtaps > MAX_FOR_ALL and model.families:
-            raise SpecificationError(
-                f"the problem has {basis.numtaps:,} taps in all, but the limit under ForAll is {MAX_FOR_ALL:,}. Use "
-                "fewer, or state the terms at a few values of the parameter."
-            )
-        if basis.numtaps > self._most_taps and (dense or not is_plain(model.completed())):
-            if self.prefilter:
-                raise SpecificationError(
-                    f"numtaps is {basis.numtaps:,}, but the limit after {self.prefilter._describe()} is "
-                    f"{self._most_taps:,}, for all but least squares. Shorten it, or decimate in stages."
-                )
-            raise SpecificationError(
-                f"numtaps is {basis.numtaps:,}, but the limit for this problem is {MAX_TAPS:,}. Only a peak error "
-                f"under band bounds and point constraints, and least squares with up to {MOST_PLAIN_PINS} point "
-                f"constraints (and band bounds, under MinimumPhase), go to {MAX_PLAIN_TAPS:,}, with solver=None. "
-                "Shorten it, or design it in stages with multistage(problem)."
-            )
+        require_size(self, model, dense)
         return model
 
     def _table(self) -> Table:
@@ -338,19 +295,9 @@ def solver_of(solver: str | None, tol: float) -> CvxpySolver | None:
     return None if solver is None else CvxpySolver.named(solver)
 
 
-def _length(value: Any, what: str) -> int:
-    length = values.whole(value, what, least=1)
-    if length > MAX_PLAIN_TAPS:
-        raise SpecificationError(
-            f"{what} is {length:,}, but the limit is {MAX_PLAIN_TAPS:,} for band and point terms, "
-            f"and {MAX_TAPS:,} in general. Shorten the filter, or design it in stages with multistage(problem)."
-        )
-    return length
-
-
 def _taps(taps: Any, what: str) -> Array:
     data = values.array(np.asarray(taps) if isinstance(taps, Design) else taps, what, allow_complex=True)
     if data.size != max(data.shape, default=1) or not data.size:
         raise SpecificationError(f"{what} has shape {data.shape}; give one flat, non-empty list of them.")
-    _length(data.size, "the number of taps")
+    length_of(data.size, "the number of taps")
     return data.ravel()

@@ -7,7 +7,7 @@ import optfir
 from tests.measure import ROOT
 
 LAYERS = [
-    *("__main__", "cli", "compat", "io", "classical", "search", "problem", "selection", "cascade", "design"),
+    *("__main__", "cli", "compat", "io", "classical", "search", "problem", "sizes", "selection", "cascade", "design"),
     *("report", "engine", "terms", "structures", "numerics", "support", "units", "errors"),
 ]
 TERM_CLASSES = ("band_constraints", "point_constraints", "tap_constraints", "custom", "objectives")

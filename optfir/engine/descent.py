@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from optfir.engine.steps.cone import damped_step
 from optfir.engine.variables import fit_variables
 from optfir.numerics.blocks import UNKNOWNS, Block
 from optfir.numerics.triangles import fit
-from optfir.support.deadline import Deadline
+from optfir.support.deadline import Deadline, OutOfTime
 from optfir.support.entry import STRUCTURE, Entry
 from optfir.support.values import Array
 
@@ -37,8 +38,9 @@ EASE, STIFFEN = 2.5, 3.0  # what a good and a bad step do to the damping
 PENALTY = 2  # times a condition's price: what missing it costs, which is more than the miss can gain
 SETTLED = 1e-4  # of the objective: a gain that is not worth a step
 CRAWL, WINDOW = 1e-3, 12  # and one that is not worth that many
-BACK_OFF = 1e-5  # of a bound's range, to hold it between the sites
-MOST_STEPS, ELASTIC_STEPS, LAST_STEPS = 500, 4, 40
+BACK_OFF, MOST_BACK_OFF = 1e-5, 1e-2  # of a bound's range, to hold it between the sites
+MOST_STEPS, ELASTIC_STEPS = 500, 4  # of a descent, and at a time on the miss alone
+LAST_STEPS, STIFFENINGS = 40, 8  # that end it inside its conditions; the first few are each shorter than the last
 
 Linearise = Callable[[Array], Model]
 """The model, with any product linearised about some unknowns."""
@@ -251,11 +253,15 @@ class Descent:
         best = here = Point(self.here.model, self.here.unknowns, polished=True)
         damping, earlier = self._damping, [*self._earlier]
         for count in range(LAST_STEPS):
-            if best.verdict.holds or deadline.remaining <= 0:
-                break
-            back_off = min(BACK_OFF * 2**count, 0.01)
-            damping = damping * (STIFFEN if count < ELASTIC_STEPS * 2 else 1)
-            if not (move := here.step(damping, earlier, deadline, accuracy=SHARP, back_off=back_off)):
+            move, back_off = None, min(BACK_OFF * 2**count, MOST_BACK_OFF)
+            damping = damping * (STIFFEN if count < STIFFENINGS else 1)
+            with suppress(OutOfTime):
+                move = (
+                    None
+                    if best.verdict.holds
+                    else here.step(damping, earlier, deadline, accuracy=SHARP, back_off=back_off)
+                )
+            if not move:
                 break
             earlier, unknowns = [here, *earlier[:5]], here.unknowns + move.change
             here = Point(self._linearise(unknowns), unknowns, polished=True)

@@ -18,6 +18,7 @@ from optfir.report import advice
 from optfir.report.records import Trial
 from optfir.search.lengths import Lengths, allowed
 from optfir.search.trials import Search, require_problem
+from optfir.sizes import most_shared
 from optfir.support import values
 from optfir.support.notices import silenced, warn
 from optfir.terms.band_constraints import TransitionBound
@@ -123,11 +124,7 @@ def _survey(search: Search, problem: Problem, remainders: tuple[int, ...]) -> tu
     numtaps, whole = next(iter(models.items()))
     model = whole if problem.minimize is None else search.problem_at(numtaps)._without_objective()._model()
     plain = search.solver is None and is_plain(model.completed()) and (model is whole or is_plain(whole))
-    return (
-        [numtaps % 2 for numtaps in models],
-        model,
-        MAX_PLAIN_TAPS if plain else problem._most_shared(bool(model.families)),
-    )
+    return ([numtaps % 2 for numtaps in models], model, MAX_PLAIN_TAPS if plain else most_shared(problem, whole))
 
 
 def _falls_between_bands(design: Design, model: Model) -> bool:

@@ -95,6 +95,18 @@ def _of_lengths(problem: Problem, parts: list[Array] | None) -> Problem:
     return problem
 
 
+def _for_any_phase(error: InfeasibleError, numtaps: int) -> InfeasibleError:
+    """The proof under minimum phase, as one for the problem. Any caveat on it is its last line."""
+    caveats = str(error).splitlines()[len(error.terms) + 2 :]
+    size = f"The tolerances would have to be at least {error.factor:.4g} times wider. " if error.factor else ""
+    lines = [
+        f"no {numtaps}-tap filter, of any phase, has a magnitude that meets these:",
+        *(f"  {t}" for t in error.terms),
+    ]
+    message = "\n".join([*lines, f"{size}Relax one of them, or use more taps.", *caveats])
+    return InfeasibleError(message, error.terms, error.factor, error.miss)
+
+
 class _Refinement:
     """One problem that is not convex."""
 
@@ -174,8 +186,7 @@ class _Refinement:
                 try:
                     design = problem.solve(tol=BOUND_TOL, time_limit=max(deadline.remaining, 1e-3))
                 except InfeasibleError as error:
-                    message = f"no filter of this length, of any phase, meets the terms on the magnitude: {error}"
-                    raise InfeasibleError(message, error.terms, error.factor, error.miss) from None
+                    raise _for_any_phase(error, self._basis.numtaps) from None
                 is_sure = problem.minimize and not any("lower bound covers" in note for note in design.report.notes)
                 return (design.lower_bound or None) if is_sure else None, design.taps
         return None, None
