@@ -24,9 +24,13 @@ class Pool:
         """The lasting sites."""
         if domain not in self.bases:
             inside = self._pinned[(self._pinned > domain.lo) & (self._pinned < domain.hi)]
-            thin = domain.thin(self.density)
+            thin = domain.thin(self.density * self.share(domain))
             self.bases[domain] = np.union1d(thin, inside) if isinstance(domain, Interval) else thin
         return self.bases[domain]
+
+    def share(self, domain: Domain) -> float:
+        """The part of a domain's lobes that the base follows."""
+        return 1.0
 
     def lasting(self, domain: Domain) -> int:
         """How many of the leading `sites` are the base."""

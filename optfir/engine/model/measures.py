@@ -23,6 +23,8 @@ from optfir.support.entry import Entry
 from optfir.support.values import Array
 from optfir.terms.bands import Band, Points
 
+MANY_NODES, MOST_QR_WORK = 8, 2e10  # nodes per unknown from which their triangle is the quicker, if this allows one
+
 
 class Peak(Measure):
     """The largest of some weighted `errors`: each a `Deviation`, or one for every value of a parameter."""
@@ -79,7 +81,9 @@ class Squares(Measure):
         return Finding(value, noise=noise * (noise + math.sqrt(value)))
 
     def blocks(self, at: Sampling) -> list[Block]:
-        return [squares(at, self.basis, self.nodes.scaled(self.factor), self._triangle if at.is_dense else None)]
+        count, size = len(self.nodes.f), self.basis.size
+        is_dense = at.is_dense or (count > MANY_NODES * size and count * size**2 < MOST_QR_WORK)
+        return [squares(at, self.basis, self.nodes.scaled(self.factor), self._triangle if is_dense else None)]
 
     @cached_property
     def _triangle(self) -> Array:
@@ -88,7 +92,7 @@ class Squares(Measure):
 
 def squares(at: Sampling, basis: Basis, nodes: Quadrature, known: Array | None = None) -> Block:
     """The rows of a squared error. Dense ones are fewer as its `triangle`, which may be `known`."""
-    if at.is_dense:
+    if at.is_dense or known is not None:
         both = triangle(basis, nodes) if known is None else known
         rows, value = both[:, :-1], both[:, :-1] @ at.candidate.unknowns - both[:, -1]
     else:

@@ -10,6 +10,7 @@ from optfir.support.values import Array
 
 BASE_DENSITY = 2.0  # lasting sites per lobe: between them a response rises by 41% at most
 MOST_DENSITY = 4.0  # denser bases confine the response no better
+LOBES_PER_UNKNOWN, FEW_UNKNOWNS = 2, 100  # a filter by itself has under one
 WINDOW = 21  # neighbouring sites, which span a few ripples and so show their depth
 NEARLY_ACTIVE = 0.3  # a site stays while it is within this part of that depth from the top
 NEAR_TOP = 50  # a peak is taken in if it is within this many times its depth from the top
@@ -19,9 +20,13 @@ BRACKETS, MOST_BRACKETS = 1.5, 4  # pairs of sites about the peaks that escape: 
 class Grid(Pool):
     """A pool whose added sites are the peaks that currently matter."""
 
-    def __init__(self, pinned: list[float]) -> None:
+    def __init__(self, pinned: list[float], unknowns: int) -> None:
         super().__init__(BASE_DENSITY, pinned)
-        self.rounds = 0
+        self.rounds, self._most_lobes = 0, LOBES_PER_UNKNOWN * max(unknowns, FEW_UNKNOWNS)
+
+    def share(self, domain: Domain) -> float:
+        """The base has only the unknowns to confine, so the further lobes of a long known filter are left to peaks."""
+        return min(self._most_lobes / (domain.lobes or 1), 1) if isinstance(domain, Interval) else 1
 
     @property
     def is_continuous(self) -> bool:
@@ -35,7 +40,7 @@ class Grid(Pool):
     def exchange(self, scans: dict[Domain, Scan], solved: bool) -> None:
         """Take in a filter's peaks. If it `solved` the problem on these sites, keep those that bind."""
         for domain, scan in scans.items():
-            old, order = self.sites(domain), highest(domain, scan)
+            old, order = self.sites(domain), highest(domain, scan)[: 2 * self._most_lobes]
             new, heights, kept = scan.sites[order], scan.heights[order], old[:0]
             del self.bases[domain]  # it may have been thickened
             if solved:
@@ -46,17 +51,17 @@ class Grid(Pool):
                 depths = heights - np.interp(domain.frequencies(new), domain.frequencies(old), troughs)
                 escaped, new = new[heights > top], new[heights >= top - NEAR_TOP * np.maximum(depths, 0)]
                 if self.rounds and isinstance(domain, Interval):
-                    new = np.concatenate([new, _brackets(escaped, old, domain)])
+                    new = np.concatenate([new, _brackets(escaped, old, domain, self.share(domain))])
             self.keep(domain, np.concatenate([kept, new]))
         self.rounds += solved
 
 
-def _brackets(peaks: Array, old: Array, domain: Interval) -> Array:
+def _brackets(peaks: Array, old: Array, domain: Interval, share: float) -> Array:
     """Sites either side of each peak, evenly spaced up to the old sites beside it: the fewer the peaks, the more.
 
     Where the optimum only touches a bound, the overshoot falls as the square of the spacing.
     """
     right = np.searchsorted(old, peaks).clip(1, len(old) - 1)
-    count = int(np.clip(BRACKETS * domain.lobes / max(len(peaks), 1), 1, MOST_BRACKETS))
+    count = int(np.clip(BRACKETS * share * domain.lobes / max(len(peaks), 1), 1, MOST_BRACKETS))
     steps = np.arange(1, count + 1)[:, None, None] / (count + 1)
     return (peaks + steps * (old[[right - 1, right]] - peaks)).ravel().clip(domain.lo, domain.hi)

@@ -21,6 +21,7 @@ USUAL_BACK_OFF = 1e-4  # the most in a brisk exchange: users would notice more
 MOST_BACK_OFF = 0.1  # the most in one that drags on, or where it costs nothing
 SMALL_BOX = 2  # times the largest gain: taps stay within this unless larger ones do better
 BOX_GROWTH = 100  # crosses the range of doubles in a few rounds
+WORTH_ANY_TAPS = 5e-4  # of the objective, at each doubling: that comes to 1% across the range of doubles
 BOX_NOISE = 2e5 * EPS  # the largest box keeps all the taps' round-off 1e3 under the tightest range
 NOISE_SHARE = 0.02  # and what that round-off costs under this part of the objective
 
@@ -84,14 +85,15 @@ class Box:
     def __init__(self, model: Model) -> None:
         self._size, self._may_be_unbounded = model.size, model.least < 0
         self.radius = SMALL_BOX * model.size
-        self.limit = math.inf  # the radius past which round-off drowns the error
-        self._ceiling = math.inf  # and that past which the unknowns gave no good taps
+        self.drowning = math.inf  # the radius past which round-off drowns the error
+        self._ceiling = math.inf  # and that past which the solver gave no good taps
+        self.limit = math.inf  # the lesser
         self.is_needed = False  # its rows cost time, so they are left out until a solution strays
 
     def limit_for(self, stack: Stack) -> None:
         """Set the limit by the stated row that is most sensitive to the unknowns."""
-        limit = min(1 / (BOX_NOISE * stack.sensitivity), self._ceiling)
-        self.limit = max(limit, SMALL_BOX * self._size)
+        self.drowning = 1 / (BOX_NOISE * stack.sensitivity)
+        self.limit = max(min(self.drowning, self._ceiling), SMALL_BOX * self._size)
 
     def radii(self) -> list[float]:
         """The radius to try first, then the wider ones."""
@@ -104,10 +106,14 @@ class Box:
 
     def retreat(self) -> bool:
         """Stay well under the present radius, unless it is small already."""
-        if self.radius <= BOX_GROWTH * SMALL_BOX * self._size:
+        if min(self.radius, self._ceiling) < BOX_GROWTH * SMALL_BOX * self._size:
             return False
-        self._ceiling = self.radius / BOX_GROWTH
+        self._ceiling = min(self.radius, self._ceiling) / BOX_GROWTH
         return True
+
+    def worthwhile(self, least: float) -> float:
+        """The part of the objective that a doubling must gain, beyond the `least`: the larger the taps, the more."""
+        return min(least * (self.radius / (SMALL_BOX * self._size) - 1), WORTH_ANY_TAPS)
 
     def outgrow(self, radius: float, noise: float, widen: bool) -> bool:
         """Note that a box of this radius held the objective up. False if round-off allows no wider one.

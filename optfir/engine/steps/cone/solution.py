@@ -15,7 +15,6 @@ from optfir.support.values import Array
 BINDING = 1e-5  # the share of the duals from which a term is said to bind
 STRAY = 10  # times the relative gap: the share that rows keep on the central path without binding
 FELT = 1e-3  # against the cost's slope: a force that the solver is sure to have felt
-MOST_WORK = 1e10  # rows × columns²: only a QR of dense rows can show a wide box, and this one takes a second
 ACTIVE = 0.1  # the slack under which a row counts towards fixing the solution
 
 
@@ -77,7 +76,7 @@ class Solution:
     def fall(self, radius: float) -> float:
         """The most that the bound falls in a box of this radius, given that the rows too limit how far it is filled."""
         problem, stack, most = self.problem, self.problem.stack, self.box_rate * radius
-        if len(stack.value) * len(stack.is_tap) ** 2 > MOST_WORK and isinstance(stack.reduced, Operator):
+        if isinstance(stack.reduced, Operator) and not stack.is_small:  # only a QR can show so wide a box
             return most
         forces = self._box_forces @ stack.equalities.expand(orthonormaliser(stack, radius))[problem.boxed]
         return min(problem.unit * stack.unit_norm * self._doubt * float(np.linalg.norm(forces)), most)

@@ -23,6 +23,7 @@ FEW_ROWS = 15  # fewer than this may all be active at once, and then their slack
 THINNEST = 1e-9  # the least range that is inferred from slack, against the range over all sane taps
 ROOMY = 100  # the least number of ranges by which a user's variable of sane size may move its rows
 MOST_DOUBT = 1e8  # a residual that is this far under the accuracy is round-off
+MOST_WORK = 5e9  # rows × columns², at which a dense solve takes seconds
 EVEN = math.log(100)  # a helper whose coefficients spread wider than this might have to move absurdly far
 DEAR = 1e3  # times what the cheapest row's range costs: a spread that the solver absorbs unaided
 _ORDER = ["nonneg", "soc", "psd", "exp", "power", "squares", "cost"]
@@ -87,6 +88,11 @@ class Stack:
         self._measure_variables(own, users)
         self.doubts = self._doubts(before, zero)
         self.doubt = max(self.doubts.values(), default=1.0)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether its rows are quick enough to use as dense ones."""
+        return len(self.value) * len(self.is_tap) ** 2 <= MOST_WORK
 
     def blocks(self) -> Iterator[tuple[Block, slice]]:
         """Each block but the equalities, with its rows."""

@@ -107,7 +107,7 @@ class ConeStep(Step):
             super().back_off_further()
 
     def _new_grid(self) -> Grid:
-        return Grid([pin.form.frequency for pin in self.model.pins])
+        return Grid([pin.form.frequency for pin in self.model.pins], self.model.basis.size)
 
     def _start_cold(self) -> Candidate:
         self._began_cold, self._warm = True, None
@@ -127,8 +127,7 @@ class ConeStep(Step):
         try:
             solution = self._solve(stack)
         except (NoSolution, Stalled) as signal:
-            if isinstance(signal, Stalled) and not self._is_dense and self.model.basis.size <= MOST_DENSE:
-                self._is_dense, self._warm = True, None
+            if isinstance(signal, Stalled) and not self._is_dense and self._ease(stack):
                 return self._round(start, total)
             if stack.doubt < DOUBTFUL:
                 raise
@@ -140,6 +139,14 @@ class ConeStep(Step):
                 solution = wide if wide.bound() > solution.bound() else solution
         self._last = self._recover(solution)
         return self._last
+
+    def _ease(self, stack: Stack) -> bool:
+        """Help operators past their accuracy: by dense rows if those are quick, or else a smaller box, or slow ones."""
+        self._warm = None
+        if not stack.is_small and self._box.retreat():
+            return True
+        self._is_dense = self.model.basis.size <= MOST_DENSE
+        return self._is_dense
 
     def _project(self, start: Candidate) -> Candidate:
         """The nearest filter inside the constraints. Minimising an error that is round-off would chase noise."""
@@ -166,7 +173,7 @@ class ConeStep(Step):
         """Solve; and if that fails, solve with no back-off and ever wider boxes, to see which was in the way."""
         self._box.limit_for(stack)
         radii = self._box.radii()
-        with suppress(NoSolution, Stalled):
+        with suppress(NoSolution, *[Stalled] * self._is_dense):
             return self._solve_within(stack, radii[0], self._back_off.amount)
         for radius in radii[:-1]:
             with suppress(NoSolution, Stalled):
@@ -223,30 +230,36 @@ class ConeStep(Step):
         self._last_scale, self._noise = problem.scale, noise_cost / (max(abs(solution.cost), noise_cost) or 1)
         self._back_off.adapt(back_off_price, gap, self._grid.rounds)
 
-        negligible = BOX_SHARE * gap + noise_cost + self._accuracy / 3 * problem.scale
+        self._adapt_box(solution, slope, BOX_SHARE * gap + noise_cost + self._accuracy / 3 * problem.scale)
         is_sharp = self._sufficient_accuracy() < self.tol
-        if is_free := solution.box_rate * problem.box <= negligible + solution.cost - solution.bound():
-            tied = is_sharp and solution.is_unique() is False
-            candidate.notes = (NOT_UNIQUE,) if tied else ()
-            self._box.enclose(solution.largest)
-        else:
-            tied, widen = False, bool(problem.stack.start.unknowns.any()) and self._progress.violation < FAR_OFF
-            if self._box.outgrow(problem.box, self._noise, widen):
-                candidate.bound = -math.inf
-                if widen:
-                    self._progress.forget()
-        if problem.is_confined and candidate.bound > -math.inf:
-            limit = self._box.limit if is_free else problem.box
-            fall = (
-                solution.fall(max(self._box.limit, problem.box))
-                if is_free and (is_sharp or self._is_dense)
-                else math.inf
-            )
-            rate = solution.box_rate if fall > negligible else fall / max(limit, problem.box)
-            Confinement(problem.box, slope * rate, limit).qualify(candidate, slope * negligible)
+        if tied := is_sharp and solution.largest < 0.99 * problem.box and solution.is_unique() is False:
+            candidate.notes = (NOT_UNIQUE, *candidate.notes)
         if tied or (problem.is_confined and candidate.unknowns @ candidate.unknowns > BLOATED * self._least_energy):
             self._regularise(solution, max(gap, noise_cost))
         return candidate
+
+    def _adapt_box(self, solution: Solution, slope: float, negligible: float) -> None:
+        """Fit the box to a solution that it does not hold back, or widen it if that pays. Else qualify the bound."""
+        problem, candidate, box = solution.problem, solution.candidate, self._box
+        gain, limit, fall = solution.box_rate * problem.box, box.drowning, math.inf  # the first is from doubling it
+        unclear = negligible + solution.cost - solution.bound()
+        if gain <= unclear:
+            box.enclose(solution.largest)
+            if problem.is_confined and (self._is_dense or self._sufficient_accuracy() < self.tol):
+                fall = solution.fall(max(limit, problem.box))
+        elif gain > unclear + box.worthwhile(BOX_SHARE * self.tol) * abs(solution.cost):
+            widen = bool(problem.stack.start.unknowns.any()) and self._progress.violation < FAR_OFF
+            if box.outgrow(problem.box, self._noise, widen):
+                candidate.bound = -math.inf
+                if widen:
+                    self._progress.forget()
+                    if problem.stack.is_small and not self._is_dense:
+                        self._is_dense, self._warm = True, None
+                return
+            limit = problem.box
+        if problem.is_confined:
+            rate = solution.box_rate if fall > negligible else fall / max(limit, problem.box)
+            Confinement(problem.box, slope * rate, limit).qualify(candidate, slope * negligible)
 
     def _regularise(self, solution: Solution, gap: float) -> None:
         """Swap in a solution with small taps, clear of the bounds that need not bind, for a share of the `gap`."""
