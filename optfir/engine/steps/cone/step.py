@@ -26,6 +26,7 @@ from optfir.support.deadline import Deadline
 
 ACCURACY = 1e-3  # times tol: the accuracy of a sharp solution
 FAR_OFF = 0.1  # the violation past which large taps may only be escaping between the sites
+INSIDE = 0.9  # of the box: a solution within this does not rest on it
 BOX_SHARE = 0.02  # of the allowed gap: the gain from doubling the box that is worth a larger one
 TINY_ERROR = 1e-4  # times the gain: from an error this small, a failure may be one of scale
 REGULARISATION = 0.2  # of the allowed gap, the most that a preference for small taps may cost
@@ -232,7 +233,7 @@ class ConeStep(Step):
 
         self._adapt_box(solution, slope, BOX_SHARE * gap + noise_cost + self._accuracy / 3 * problem.scale)
         is_sharp = self._sufficient_accuracy() < self.tol
-        if tied := is_sharp and solution.largest < 0.99 * problem.box and solution.is_unique() is False:
+        if tied := is_sharp and solution.largest < INSIDE * problem.box and solution.is_unique() is False:
             candidate.notes = (NOT_UNIQUE, *candidate.notes)
         if tied or (problem.is_confined and candidate.unknowns @ candidate.unknowns > BLOATED * self._least_energy):
             self._regularise(solution, max(gap, noise_cost))
@@ -244,7 +245,8 @@ class ConeStep(Step):
         gain, limit, fall = solution.box_rate * problem.box, box.drowning, math.inf  # the first is from doubling it
         unclear = negligible + solution.cost - solution.bound()
         if gain <= unclear:
-            box.enclose(solution.largest)
+            if solution.largest < INSIDE * problem.box:
+                box.enclose(solution.largest)
             if problem.is_confined and (self._is_dense or self._sufficient_accuracy() < self.tol):
                 fall = solution.fall(max(limit, problem.box))
         elif gain > unclear + box.worthwhile(BOX_SHARE * self.tol) * abs(solution.cost):
