@@ -74,6 +74,10 @@ class BackOff:
         most = min(USUAL_BACK_OFF * 10 ** max(rounds - 2, 0), self._ceiling)
         self.amount = min(max(BACK_OFF_SHARE * gap / max(price, 1e-300), LEAST_BACK_OFF), most)
 
+    def resume(self) -> None:
+        """Back off by round-off at least, since taps have missed without."""
+        self.amount, self._ceiling = max(self.amount, LEAST_BACK_OFF), max(self._ceiling, LEAST_BACK_OFF)
+
     def retreat(self) -> None:
         """Stay well under the present amount, which left no solution."""
         self._ceiling = self.amount / 100 if self.amount > LEAST_BACK_OFF else 0.0

@@ -106,6 +106,7 @@ class ConeStep(Step):
             self._progress = Progress(min(self.tol, 1e-4))
         else:
             super().back_off_further()
+            self._back_off.resume()
 
     def _new_grid(self) -> Grid:
         return Grid([pin.form.frequency for pin in self.model.pins], self.model.basis.size)
