@@ -42,6 +42,10 @@ class _Look:
     def top(self) -> float:
         return float(self.peaks.heights.max(initial=-np.inf))
 
+    def at(self, sites: Array | None) -> Array:
+        """The heights at some sites; the `top`, for a member that is stated whole."""
+        return self.height(sites) if self.height and sites is not None else np.array([self.top])
+
 
 class Every(Condition):
     """`member(share)` holds at every share of the way from `lo` to `hi`, where it is not None.
@@ -183,31 +187,23 @@ class Every(Condition):
 
     def _exchange(self, ranked: list[tuple[float, _Look]], spread: float) -> None:
         """Take in the peaks that stand above the stated sites, and keep those sites that are near their top."""
-        old = {
-            share: np.array([look.top])
-            if (sites := self._stated[share]) is None or not look.height
-            else look.height(sites)
-            for share, look in ranked
-            if share in self._stated
-        }
+        old = {share: look.at(self._stated[share]) for share, look in ranked if share in self._stated}
         best = ranked[0][1].top
         top = max((float(heights.max()) for heights in old.values()), default=best - spread / 4)
-        floor, new = top - max(best - top, 0) - KEPT * spread, 0
+        floor, taken, last = top - max(best - top, 0) - KEPT * spread, 0, np.inf
         pool: dict[float, tuple[Any, Array | None]] = {}
-        for share, look in ranked:
-            is_new = share not in self._pool
-            if share in self.lasting or (
-                is_new and (look.top <= top or new == (MOST_NEW if look.height else MOST_WHOLE))
-            ):
-                continue
-            new += is_new
-            if not look.height:
-                pool[share] = look.member, None
-                continue
-            sites = look.sites[look.peaks.heights >= top]
-            if not is_new and (kept := self._pool[share][1]) is not None:
-                sites = np.union1d(sites, kept[look.height(kept) >= floor])
-            if sites.size:
+        for share, look in (pair for pair in ranked if pair[0] not in self.lasting):
+            if share not in self._pool:
+                # Where symmetry in the parameter makes two members alike, as a Farrow filter's ±d, one serves.
+                is_twin, last = last - look.top <= look.peaks.noise, look.top
+                if is_twin or look.top <= top or taken == (MOST_NEW if look.height else MOST_WHOLE):
+                    continue
+                taken += 1
+            sites = look.sites[look.peaks.heights >= top] if look.height else None
+            if sites is not None and (kept := self._pool.get(share, (None, None))[1]) is not None:
+                stated = self._stated.get(share)
+                sites = np.union1d(sites, kept[(old[share] if stated is kept else look.at(kept)) >= floor])
+            if sites is None or sites.size:
                 pool[share] = look.member, sites
         self._pool = pool
 
