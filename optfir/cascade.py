@@ -208,6 +208,11 @@ class Cascade(Tabular):
         axis : int
             The one along which time runs. The blocks agree in their other dimensions.
         """
+        if not isinstance(axis, int | np.integer):
+            raise SpecificationError(
+                f"stream takes an axis, and got {type(axis).__name__}. It returns the function that takes the "
+                "samples: write run = chain.stream(), and then run(block)."
+            )
         stages = [Polyphase(*kernel) for kernel in self._kernels()]
         shapes: list[tuple[int, ...]] = []  # the first block's, but for its length
 

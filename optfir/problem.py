@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import cvxpy as cp
@@ -296,6 +297,8 @@ def solver_of(solver: str | None, tol: float) -> CvxpySolver | None:
 
 
 def _taps(taps: Any, what: str) -> Array:
+    if isinstance(taps, str | PathLike):
+        raise SpecificationError(f"{what} is {taps!r}; give numbers. For a file, give read_taps(path).")
     data = values.array(np.asarray(taps) if isinstance(taps, Design) else taps, what, allow_complex=True)
     if data.size != max(data.shape, default=1) or not data.size:
         raise SpecificationError(f"{what} has shape {data.shape}; give one flat, non-empty list of them.")

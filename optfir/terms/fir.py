@@ -15,6 +15,7 @@ from optfir.support import values
 from optfir.support.values import Array
 
 DELAY = "That is not convex: give GroupDelay(lo, hi, delay, tolerance) to refine(problem), or ask for a complex gain."
+NOT_TAPS = "its function's argument is the filter, not its taps. Write fir.taps, as in lambda fir: fir.taps[0] == 0."
 HINTS = {"group_delay": DELAY, "delay": DELAY, "phase": DELAY, "magnitude": "Write cp.abs(fir.amplitude(f))."}
 
 
@@ -100,6 +101,12 @@ class Fir(ABC):
         raise (AttributeError if name.startswith("_") else _Unknown)(
             f"fir has no {name}; it has {offered}. {HINTS.get(name, '')}".strip()
         )
+
+    def __getitem__(self, key: object) -> NoReturn:
+        raise SpecificationError(NOT_TAPS)
+
+    def __array__(self, *args: object, **keywords: object) -> NoReturn:
+        raise SpecificationError(NOT_TAPS)
 
     def _at(self, f: ArrayLike, derivative: int) -> cp.Expression:
         frequencies = values.array(f, "a frequency given to fir")

@@ -1,6 +1,7 @@
 """Users' cvxpy functions: with placeholders for the solve, and with numbers for the check."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -112,6 +113,16 @@ class _Function(Part):
     def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
         """The user's constraints on this filter."""
 
+    def _called(self, function: Callable[..., Any], fir: Fir, *f: Array) -> Any:
+        """What the function returns for these filters and frequencies."""
+        try:
+            return function(*map(fir._of, self.bases), *f)
+        except TypeError as error:
+            if error.__traceback__ and error.__traceback__.tb_next:  # from inside the function
+                raise
+            firs = ["fir"] if len(self.bases) == 1 else [f"fir{k + 1}" for k in range(len(self.bases))]
+            raise SpecificationError(f"{error}. Write lambda {', '.join(firs + ['f'] * len(f))}: ...") from None
+
     @cached_property
     def _roles(self) -> Roles:
         basis, dense = self.basis, self.domain.dense if self.domain else np.zeros(1)
@@ -216,7 +227,7 @@ class Convex(_Function, Condition):
 
     def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
         f = [] if self.domain is None or sites is None else [self.domain.frequencies(sites).copy()]
-        return constraints_of(self.form.function(*map(fir._of, self.bases), *f))
+        return constraints_of(self._called(self.form.function, fir, *f))
 
     def blocks(self, at: Sampling) -> list[Block]:
         blocks = self._lowered(at, self.entry)
@@ -289,7 +300,7 @@ class Scalar(_Function, Measure):
         self.entry, self.factor, self.bases, self.form = entry, factor, bases, form
 
     def stated(self, fir: Fir, sites: Array | None) -> list[cp.Constraint]:
-        return [_scalar_of(self.form.function(*map(fir._of, self.bases))) + 0 <= 0]
+        return [_scalar_of(self._called(self.form.function, fir)) + 0 <= 0]
 
     def blocks(self, at: Sampling) -> list[Block]:
         blocks, bound = [], self._ceiling(at)
