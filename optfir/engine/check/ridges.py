@@ -15,7 +15,7 @@ import numpy as np
 from optfir.engine.check.domain import EDGE_PROBE
 from optfir.support.values import Array
 
-USUAL_STEPS, MOST_STEPS = 64, 2048  # between slices across the range; the usual resolve a polynomial of degree 10
+USUAL_STEPS = 64  # between slices across the range, which resolve a polynomial of degree 10
 LOBE_STEPS = 6  # the least to each lobe, for a parabola to find its peak
 FIRST_DOUBT = 0.5  # of a bracket's fall: how far a kink may rise above its samples
 DOUBT = 10  # times the square of a parabola's miss over the fall, which is tiny if the ridge is smooth

@@ -29,6 +29,7 @@ from optfir.terms.gaps import caps, passband
 from optfir.terms.rolloff import Rolloff
 
 USERS_STEPS, NESTED_STEPS = 32, 16  # a ForAll's first slices where each is dear; they double until they resolve it
+MOST_STEPS, MOST_NESTED_STEPS = 2048, 128  # each check then takes seconds
 
 Placed = tuple[Basis, Any]
 """A form that has no other inside it, and what it speaks of."""
@@ -167,7 +168,8 @@ class Translator:
                 )
             return stated[index] if index < len(stated) else None
 
-        return [Every(self.entry, form.lo, form.hi, partial(member, index), steps) for index in range(count)]
+        most = MOST_NESTED_STEPS if is_nested else MOST_STEPS
+        return [Every(self.entry, form.lo, form.hi, partial(member, index), steps, most) for index in range(count)]
 
 
 def _refuse_moving_pins(first: list[Any], second: list[Any]) -> None:

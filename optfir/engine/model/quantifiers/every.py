@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optfir.engine.check.inspection import Finding, Inspection
-from optfir.engine.check.ridges import MOST_STEPS, USUAL_STEPS, Slice, climb, is_resolved, shares
+from optfir.engine.check.ridges import USUAL_STEPS, Slice, climb, is_resolved, shares
 from optfir.engine.model.parts import Condition
 from optfir.engine.model.state import Sampling
 from optfir.errors import SpecificationError
@@ -56,8 +56,12 @@ class Every(Condition):
 
     varies = True
 
-    def __init__(self, entry: Entry, lo: float, hi: float, member: Callable[[float], Any], steps: int) -> None:
+    def __init__(
+        self, entry: Entry, lo: float, hi: float, member: Callable[[float], Any], steps: int, most: int
+    ) -> None:
+        """The check starts on slices `steps` apart, and doubles those until they resolve it, or come to the `most`."""
         self.entry, self.lo, self.hi, self.member, self.steps = entry, lo, hi, member, steps
+        self._most = most
         known = [one for share in shares(self.steps) if (one := member(share))]
         self.is_error = all(one.is_error for one in known)
         self.lasting = self._thinned() or {share: one for share in shares(self.steps) if (one := member(share))}
@@ -100,7 +104,7 @@ class Every(Condition):
 
     def _mapped(self, change: Callable[[Any], Any]) -> Every:
         member = remembered(lambda share: (one := self.member(share)) and change(one))
-        return Every(self.entry, self.lo, self.hi, member, self.steps)
+        return Every(self.entry, self.lo, self.hi, member, self.steps, self._most)
 
     def blocks(self, at: Sampling) -> list[Block]:
         return [block for one, there in self._sampled(at) for block in one.blocks(there)]
@@ -180,7 +184,7 @@ class Every(Condition):
             looks = [one for one in map(look, shares(self.steps)) if one.member]
             table = np.array([np.broadcast_to(_witnesses(one), WITNESSES) for one in looks])
             self.is_resolved = is_resolved(table, max(one.peaks.noise for one in looks)) or len(looks) < WITNESSES
-            if self.is_resolved or self.steps == MOST_STEPS:
+            if self.is_resolved or self.steps >= self._most:
                 return
             self.steps *= 2
             self.lasting = {**self._thinned(), **self.lasting}
