@@ -23,7 +23,7 @@ def length_of(value: Any, what: str) -> int:
 def most_taps(problem: Any, model: Model) -> int:
     """The most taps, over all the filters, that the general step takes."""
     most = problem.prefilter._longest(MAX_TAPS) if problem.prefilter else MAX_TAPS
-    return min(most, MAX_FOR_ALL) if model.families else most
+    return min(most, MAX_FOR_ALL) if model.for_alls else most
 
 
 def most_shared(problem: Any, model: Model) -> int:
@@ -37,7 +37,7 @@ def require_size(problem: Any, model: Model, dense: bool) -> None:
     count, most = model.basis.numtaps, most_taps(problem, model)
     if count <= most or (not dense and is_plain(model.completed())):
         return
-    if model.families:
+    if model.for_alls:
         raise SpecificationError(
             f"the problem has {count:,} taps in all, but the limit under ForAll is {most:,}. Use fewer, or state the "
             "terms at a few values of the parameter."

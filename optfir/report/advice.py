@@ -35,7 +35,7 @@ def cautions(model: Model, response: Response) -> list[str]:
     for each in model.each_view():
         for kind, warnings in enumerate([_misstated(each), _negative_lobes(each, response.of(each.basis))]):
             found |= {(kind, entry): warning for entry, warning in warnings if (kind, entry) not in found}
-    unresolved = (f"{family.entry.label}: {UNRESOLVED}" for family in model.families if not family.is_resolved)
+    unresolved = (f"{for_all.entry.label}: {UNRESOLVED}" for for_all in model.for_alls if not for_all.is_resolved)
     parts = (*model.deviations, *model.conditions)
     spiky = (f"{part.entry.label}: {SPIKY}" for part in parts if part.domain and not part.domain.is_resolved)
     silent = np.abs(model.basis.chain(response.taps)).sum() < NO_GAIN * model.gain and not model.basis.constant
@@ -103,7 +103,7 @@ def _negative_lobes(model: Model, response: Response) -> Iterator[tuple[Entry, s
 def jumps(model: Model, levels: dict[Deviation, float]) -> Iterator[str]:
     """One explanation per pair of bands that, at any length, force all the error that `levels` allow."""
     found = (jump for each in model.each_view() for jump in _jumps(each, levels))
-    return islice(found, 1 if model.families else None)
+    return islice(found, 1 if model.for_alls else None)
 
 
 def _jumps(model: Model, levels: dict[Deviation, float]) -> Iterator[str]:

@@ -223,7 +223,7 @@ def _levels(model: Model) -> Iterator[tuple[float, float, float | None, float]]:
 
 def _estimate(model: Model) -> tuple[int, float]:
     """Kaiser's estimate for the hardest transition, and the nepers of margin that it gains per tap."""
-    if model.families or not model.basis.sole:
+    if model.for_alls or not model.basis.sole:
         return 0, 0.0
     hardest = (0.0, 0.0)
     places = sorted(_levels(model), key=lambda place: place[:2])

@@ -201,3 +201,28 @@ def test_users_functions_hold_for_every_value():
     taps = [design[part].taps for part in parts]
     assert -1e-4 < max(np.abs(polynomial(taps, p)).sum() - 1.2 - 0.1 * np.sin(5 * p) for p in values) <= 1e-12
     assert 0.0499 < tunable_errors(taps, lambda p: 0.3 + 0.05 * p, 0.3, values)[:, 1].max() <= 0.05 + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("edge", "lowest"),
+    [(lambda p: 0.4 - 0.1 * p if p < 0.6137 else 0.5, 0.33863), (lambda p: 0.33 + 0.1 * abs(p - 0.3719), 0.33)],
+    ids=["jump", "kink"],
+)
+def test_the_worst_value_is_found_at_a_jump_or_a_kink(edge, lowest):
+    drifting = of.ForAll(0, 1, lambda p: of.StopbandBound(edge(p), 1, 1e-2))
+    design = of.Problem(21, minimize=of.PeakError(of.Band(0, 0.2)), subject_to=drifting).solve()
+    fixed = design.problem.replace(subject_to=of.StopbandBound(lowest, 1, 1e-2))
+    measure.assert_meets(design, fixed)
+    assert design.objective == pytest.approx(measure.objective(fixed.solve().taps, fixed), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        (of.ForAll(0.5, 0.51, of.Null), "every frequency of a range.*StopbandBound"),
+        (of.ForAll(0.5, 1.2, lambda p: of.StopbandBound(0.4, p, 0.1)), "at 1.2, .*past Nyquist"),
+    ],
+)
+def test_a_for_all_that_makes_no_sense_says_why(term, message):
+    with pytest.raises(of.SpecificationError, match=message):
+        of.Problem(21, minimize=of.PeakError(of.Band(0, 0.2)), subject_to=term).solve()

@@ -135,10 +135,10 @@ class Model:
     def is_single(self) -> bool:
         """Whether its terms are finitely many, and all speak of its own basis, as the fast steps need."""
         parts = [part for part in (*self.parts(), *self.deviations) if part.entry is not STRUCTURE]
-        return not self.families and all(getattr(part, "basis", self.basis) is self.basis for part in parts)
+        return not self.for_alls and all(getattr(part, "basis", self.basis) is self.basis for part in parts)
 
     @property
-    def families(self) -> list[Any]:
+    def for_alls(self) -> list[Any]:
         """The parts that stand for every value of a parameter."""
         return [one for part in self.parts() for one in (part, *part.errors) if one.varies]
 

@@ -21,16 +21,16 @@ NESTED_ROWS = 33  # each states a whole inner ForAll
 
 
 class Surface:
-    """Some `families` of one term, whose heights are alike: weighted errors, or else excesses over bounds.
+    """Some `for_alls` of one term, whose heights are alike: weighted errors, or else excesses over bounds.
 
     A parameter inside another is held at its worst value.
     """
 
-    def __init__(self, stated: Stated, families: list[Any], extras: dict[Any, Array]) -> None:
-        self._response, self._extras, self._is_error = stated.response, extras, families[0].is_error
-        self._is_limit = families[0] in stated.model.conditions
-        self._worst = {family: self._finding(family, Inspection(stated.response, extras)) for family in families}
-        self.title, self.is_on_bands = families[0].entry.label, _is_on_bands(families[0])
+    def __init__(self, stated: Stated, for_alls: list[Any], extras: dict[Any, Array]) -> None:
+        self._response, self._extras, self._is_error = stated.response, extras, for_alls[0].is_error
+        self._is_limit = for_alls[0] in stated.model.conditions
+        self._worst = {for_all: self._finding(for_all, Inspection(stated.response, extras)) for for_all in for_alls}
+        self.title, self.is_on_bands = for_alls[0].entry.label, _is_on_bands(for_alls[0])
 
     def _finding(self, part: Any, inspection: Inspection) -> Finding:
         return part.peak(inspection) if self._is_error else part.judge(inspection)
@@ -48,7 +48,7 @@ class Surface:
 
     def draw(self, ax: Axes) -> None:
         """As a map if the terms are on bands, and else as a curve. A cross marks the worst point."""
-        ends = [end for family in self._worst for end in (family.lo, family.hi)]
+        ends = [end for for_all in self._worst for end in (for_all.lo, for_all.hi)]
         is_nested = any(len(worst.parameters) > 1 for worst in self._worst.values())
         values = np.union1d(np.linspace(min(ends), max(ends), NESTED_ROWS if is_nested else ROWS), ends)
         rows, worst = [list(self._members(p)) for p in values], max(self._worst.values(), key=self._height)
@@ -88,12 +88,12 @@ class Surface:
 def surfaces(stated: Stated) -> Iterator[Surface]:
     """Those of a design. A loaded one has none, since it lacks the functions."""
     groups, extras = defaultdict(list), {}
-    for family in stated.model.families:
-        groups[family.entry, family.is_error, _is_on_bands(family)].append(family)
-    if any(family.is_opaque for family in stated.model.families):
+    for for_all in stated.model.for_alls:
+        groups[for_all.entry, for_all.is_error, _is_on_bands(for_all)].append(for_all)
+    if any(for_all.is_opaque for for_all in stated.model.for_alls):
         with suppress(SpecificationError):
             extras = fit_variables(stated.model, stated.response)
-    return (Surface(stated, families, extras) for families in groups.values())
+    return (Surface(stated, for_alls, extras) for for_alls in groups.values())
 
 
 def _is_on_bands(part: Any) -> bool:

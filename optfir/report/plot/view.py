@@ -56,8 +56,8 @@ class Stated:
     def subjects(self) -> dict[Basis, Model]:
         """The terms on each expression that does not change with a parameter."""
         moving: set[Basis] = set()
-        for family in self.model.families:
-            spoken_of = [set(_bases(member)) for member in _members(family)]
+        for for_all in self.model.for_alls:
+            spoken_of = [set(_bases(member)) for member in _members(for_all)]
             moving |= set.union(*spoken_of) - set.intersection(*spoken_of)
         return {each.basis: each for each in self.model.each_view() if each.basis not in moving}
 
@@ -122,7 +122,7 @@ class View:
         Those of a `ForAll` are the tightest, for its passbands and for the rest.
         """
         tightest: dict[Any, Array] = {}
-        varying = {family.entry for family in self.stated.model.families}
+        varying = {for_all.entry for for_all in self.stated.model.for_alls}
         for condition in (member for one in self.model.conditions for member in _members(one)):
             if condition.domain and (envelope := condition.envelope(sites := self.sites(condition.domain))):
                 f, lower, upper = np.broadcast_arrays(condition.domain.frequencies(sites), *envelope)

@@ -30,7 +30,7 @@ ACTIVE = 1e-2  # of its box's radius: the slack under which a row's dual counts 
 NEAR = 0.3  # and that under which its site may be worth keeping
 FORCED = 1e-3  # with less than this share of the duals on the equations, the boxes at one site fix the level
 STEEP = 100  # a box this many times wider than its neighbour may be more than the response can use
-HEMMED = 4  # sites past such a neighbour: any further one is free of it
+SHADOWED = 4  # sites past such a neighbour: any further one is free of it
 LEVEL_STEP = 1e4  # the most by which one round moves the estimate of the level
 
 
@@ -65,8 +65,8 @@ class Levelling:
             self._radii = np.where(open_sided, np.minimum(self._radii, envelope + 1e-300), self._radii)
             self._origin = np.where(open_sided, values.clip(lower, upper), self._origin)
         self._origin[index[pinned]] = fixed.value[pinned]
-        if values.any() and (hemmed := (reach := _reach(rows.f, self._radii)) < self._radii).any():
-            self._radii, self._origin = reach, np.where(hemmed, values.clip(lower, upper), self._origin)
+        if values.any() and (narrowed := (reach := _reach(rows.f, self._radii)) < self._radii).any():
+            self._radii, self._origin = reach, np.where(narrowed, values.clip(lower, upper), self._origin)
         self.sharpness = float(np.max(np.abs(self._origin) / self._radii))  # of the narrowest box, for its middle
         self.tops = np.minimum(upper, np.abs(self._origin) + 2 * self._radii)[rows.site]  # that the response nears
         self._origin, shares = fixed.narrowed(rows.f, self._origin, basis)
@@ -204,7 +204,7 @@ def _reach(f: Array, radii: Array) -> Array:
     reach = radii.copy()
     for sites in (np.arange(len(f)), np.arange(len(f))[::-1]):
         for edge in np.flatnonzero(radii[sites[2:]] > STEEP * radii[sites[1:-1]]) + 1:
-            inner, outer = sites[edge - 1], sites[edge + 1 : edge + 1 + HEMMED]
+            inner, outer = sites[edge - 1], sites[edge + 1 : edge + 1 + SHADOWED]
             ripples = (f[outer] - f[sites[edge]]) / (f[sites[edge]] - f[inner])
             reach[outer] = np.minimum(reach[outer], radii[sites[edge]] * np.cosh(2 * np.pi * np.sqrt(ripples) + 2))
     return reach
