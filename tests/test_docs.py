@@ -15,6 +15,11 @@ from tests.notebook_runner import NOTEBOOKS, executed
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "problems", tmp_path / "problems")
@@ -33,8 +38,10 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
         elif language == "sh":
             for command in re.findall(r"^optfir (.*)", block, re.MULTILINE):
                 assert cli.main(shlex.split(command, comments=True)) == 0, command
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / (name or page.name)
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), (name, anchor)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
