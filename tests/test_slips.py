@@ -42,3 +42,11 @@ def test_samples_are_given_to_stream_itself():
 def test_a_file_name_is_given_for_taps():
     with pytest.raises(of.SpecificationError, match="read_taps"):
         LOWPASS.check("taps.csv")
+
+
+@pytest.mark.parametrize(("numtaps", "is_noted"), [(20, True), (21, False)])
+def test_a_complement_of_even_length_is_noted(numtaps, is_noted):
+    low = of.Filter(numtaps, name="low")
+    terms = [of.StopbandBound(0.4, 1, 0.01).on(low), of.StopbandBound(0, 0.15, 0.01).on(1 - low)]
+    notes = of.Problem(subject_to=terms).solve().report.notes
+    assert any("1 - low are a fraction of a sample apart" in note for note in notes) == is_noted

@@ -23,6 +23,10 @@ SPIKY = (
     "its function changes too fast with frequency for the check to follow, so it may be worse between the samples. "
     "Smooth the function, or split the band among several terms."
 )
+APART = (
+    "The parts of {} are a fraction of a sample apart, so building it takes an ideal fractional delay. To avoid that, "
+    "make the lengths all odd or all even, where a number counts as one tap, or give whole delays."
+)
 UNRESOLVED = (
     "it changes too fast with the parameter for the check to follow, so it may be worse between the samples. "
     "Split the range among several ForAll."
@@ -45,6 +49,12 @@ def cautions(model: Model, response: Response) -> list[str]:
         *stray_gains(model, response),
         *dict.fromkeys([*unresolved, *spiky]),
     ]
+
+
+def fractional_delays(model: Model) -> list[str]:
+    """A note on the first expression whose parts no delay line can line up, if there is one."""
+    apart = (each.basis for each in model.each_view() if not each.basis.is_aligned)
+    return [APART.format(getattr(basis, "label", "an expression")) for basis in islice(apart, 1)]
 
 
 def _misstated(model: Model) -> Iterator[tuple[Entry, str]]:

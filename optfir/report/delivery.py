@@ -81,6 +81,7 @@ def account(
     if sampled and (miss := _grid_miss(outcome, checked, tol, verdict.noise)):
         cautions, ok = [miss, *cautions], False
     notes += spike_notes(model, taps) if model.basis.sole else []
+    notes += advice.fractional_delays(model)
     gap = verdict.objective - bound
     if ok and not sampled and not at_floor and gap > tol * abs(bound):
         notes.append(f"Round-off keeps the objective {gap:.2g} above its lower bound, which is more than tol.")
