@@ -50,3 +50,9 @@ def test_a_complement_of_even_length_is_noted(numtaps, is_noted):
     terms = [of.StopbandBound(0.4, 1, 0.01).on(low), of.StopbandBound(0, 0.15, 0.01).on(1 - low)]
     notes = of.Problem(subject_to=terms).solve().report.notes
     assert any("1 - low are a fraction of a sample apart" in note for note in notes) == is_noted
+
+
+@pytest.mark.parametrize("slip", [lambda error: error < 0.01, lambda error: max(error, 2 * error)])
+def test_objectives_are_compared_strictly(slip):
+    with pytest.raises(of.SpecificationError, match=r"objective <= number.*Worst"):
+        slip(LOWPASS.minimize)

@@ -106,6 +106,12 @@ class Objective(Term, ABC):
     def __ge__(self, limit: float) -> Constraint:
         raise SpecificationError(f"{self._owner} >= {limit!r} is not convex; only <= makes a constraint.")
 
+    def __lt__(self, other: object) -> Constraint:
+        raise SpecificationError(
+            f"{self._owner} has no strict order. For a constraint, write objective <= number; for the largest of "
+            "several, Worst(...)."
+        )
+
 
 def _factor(value: Any) -> float:
     factor = values.real(value, "the factor of an objective")
