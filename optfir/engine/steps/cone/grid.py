@@ -13,6 +13,7 @@ MOST_DENSITY = 4.0  # denser bases confine the response no better
 LOBES_PER_UNKNOWN, FEW_UNKNOWNS = 2, 100  # a filter by itself has under one
 WINDOW = 21  # neighbouring sites, which span a few ripples and so show their depth
 NEARLY_ACTIVE = 0.3  # a site stays while it is within this part of that depth from the top
+FLAT = 0.2  # and while it is within this part of the band's depth, since a complex error may have no ripple
 NEAR_TOP = 50  # a peak is taken in if it is within this many times its depth from the top
 BRACKETS, MOST_BRACKETS = 1.5, 4  # pairs of sites about the peaks that escape: for each lobe, and about any one
 
@@ -47,7 +48,7 @@ class Grid(Pool):
                 old = old[np.argsort(domain.frequencies(old))]
                 old_heights = scan.function(old)
                 top, troughs = old_heights.max(), scipy.ndimage.minimum_filter1d(old_heights, WINDOW)
-                kept = old[old_heights >= top - NEARLY_ACTIVE * (top - troughs)]
+                kept = old[top - old_heights <= np.maximum(NEARLY_ACTIVE * (top - troughs), FLAT * (top - troughs.min()))]
                 depths = heights - np.interp(domain.frequencies(new), domain.frequencies(old), troughs)
                 escaped, new = new[heights > top], new[heights >= top - NEAR_TOP * np.maximum(depths, 0)]
                 if self.rounds and isinstance(domain, Interval):
