@@ -273,6 +273,10 @@ class Basis(ABC):
         reach = 2 * max(abs(self.delay), abs(self.length - 1 - self.delay)) + 1
         return (hi - lo) / self.fs * reach
 
+    def own_lobes(self, lo: float, hi: float) -> float:
+        """`lobes`, without those of any known filters."""
+        return self.lobes(lo, hi)
+
     def require_taps(self, remedy: str = "") -> None:
         """Refuse a statement on the taps where they are not linear in the unknowns. `remedy` is one way out."""
         return

@@ -112,6 +112,9 @@ class View(Basis):
     def fixed_gain(self) -> float:
         return max(branch.known.peak for branch in self.branches) or 1.0
 
+    def own_lobes(self, lo: float, hi: float) -> float:
+        return max(b.stretch * b.own.lobes(0, b.own.fs) for b in self.branches) * (hi - lo) / self.fs
+
     def factor(self, branch: Branch, f: Array, derivative: int = 0) -> Any:
         """What a branch's known filters make of its unknown one's q, or the derivative of that per radian."""
         if not self.amplitude.affine:

@@ -46,7 +46,7 @@ class Domain(ABC):
     def __init__(self, basis: Basis, lo: float, hi: float) -> None:
         basis.require_range(lo, hi)
         self.lo, self.hi = lo, hi
-        self.lobes = basis.lobes(lo, hi)
+        self.lobes, self.own_lobes = basis.lobes(lo, hi), basis.own_lobes(lo, hi)
 
     dense: Array
     """The sites that the check samples, in order."""

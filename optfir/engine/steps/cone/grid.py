@@ -5,12 +5,12 @@ import scipy.ndimage
 
 from optfir.engine.check.domain import Domain, Interval
 from optfir.engine.check.peaks import Scan
-from optfir.engine.check.pool import Pool, highest
+from optfir.engine.check.pool import SPARE_PEAKS, Pool, highest
 from optfir.support.values import Array
 
 BASE_DENSITY = 2.0  # lasting sites per lobe: between them a response rises by 41% at most
 MOST_DENSITY = 4.0  # denser bases confine the response no better
-LOBES_PER_UNKNOWN, FEW_UNKNOWNS = 2, 100  # a filter by itself has under one
+KNOWN, FEW_LOBES = 3, 200  # the most lobes that the base follows: for each of the unknown filter's, and in any case
 WINDOW = 21  # neighbouring sites, which span a few ripples and so show their depth
 NEARLY_ACTIVE = 0.3  # a site stays while it is within this part of that depth from the top
 FLAT = 0.2  # and while it is within this part of the band's depth, since a complex error may have no ripple
@@ -21,13 +21,13 @@ BRACKETS, MOST_BRACKETS = 1.5, 4  # pairs of sites about the peaks that escape: 
 class Grid(Pool):
     """A pool whose added sites are the peaks that currently matter."""
 
-    def __init__(self, pinned: list[float], unknowns: int) -> None:
+    def __init__(self, pinned: list[float]) -> None:
         super().__init__(BASE_DENSITY, pinned)
-        self.rounds, self._most_lobes = 0, LOBES_PER_UNKNOWN * max(unknowns, FEW_UNKNOWNS)
+        self.rounds = 0
 
     def share(self, domain: Domain) -> float:
         """The base has only the unknowns to confine, so the further lobes of a long known filter are left to peaks."""
-        return min(self._most_lobes / (domain.lobes or 1), 1) if isinstance(domain, Interval) else 1
+        return min(max(KNOWN * domain.own_lobes, FEW_LOBES) / domain.lobes, 1) if isinstance(domain, Interval) else 1
 
     @property
     def is_continuous(self) -> bool:
@@ -41,14 +41,19 @@ class Grid(Pool):
     def exchange(self, scans: dict[Domain, Scan], solved: bool) -> None:
         """Take in a filter's peaks. If it `solved` the problem on these sites, keep those that bind."""
         for domain, scan in scans.items():
-            old, order = self.sites(domain), highest(domain, scan)[: 2 * self._most_lobes]
+            old, order = (
+                self.sites(domain),
+                highest(domain, scan)[: int(2 * self.share(domain) * domain.lobes) + SPARE_PEAKS],
+            )
             new, heights, kept = scan.sites[order], scan.heights[order], old[:0]
             del self.bases[domain]  # it may have been thickened
             if solved:
                 old = old[np.argsort(domain.frequencies(old))]
                 old_heights = scan.function(old)
                 top, troughs = old_heights.max(), scipy.ndimage.minimum_filter1d(old_heights, WINDOW)
-                kept = old[top - old_heights <= np.maximum(NEARLY_ACTIVE * (top - troughs), FLAT * (top - troughs.min()))]
+                kept = old[
+                    top - old_heights <= np.maximum(NEARLY_ACTIVE * (top - troughs), FLAT * (top - troughs.min()))
+                ]
                 depths = heights - np.interp(domain.frequencies(new), domain.frequencies(old), troughs)
                 escaped, new = new[heights > top], new[heights >= top - NEAR_TOP * np.maximum(depths, 0)]
                 if self.rounds and isinstance(domain, Interval):

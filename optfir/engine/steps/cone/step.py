@@ -109,7 +109,7 @@ class ConeStep(Step):
             self._back_off.resume()
 
     def _new_grid(self) -> Grid:
-        return Grid([pin.form.frequency for pin in self.model.pins], self.model.basis.size)
+        return Grid([pin.form.frequency for pin in self.model.pins])
 
     def _start_cold(self) -> Candidate:
         self._began_cold, self._warm = True, None
