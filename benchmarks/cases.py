@@ -65,6 +65,8 @@ CASES = [
     Case("constrained by OnBand", 301, lowpass(301), ("script on HiGHS",)),
     Case("monotone", 301, lowpass(301), ("optfir on PIQP",)),
     *(Case("complex Chebyshev", n, lowpass(n), ("script on Clarabel", "optfir on Clarabel")) for n in (101, 301)),
+    *(Case("complex Chebyshev", n, lowpass(n), ()) for n in (1001, 2001)),
+    Case("step response", 8192, lowpass(8192), ()),
     Case("minimum phase", 101, lowpass(101, 60), ("script on Clarabel",)),
     Case("minimum phase", 4001, lowpass(4001, 60), ()),
     *(Case(f"{name} equaliser", 16384, ((0, 1, curve),), ()) for name in ("minimax", "least squares")),

@@ -22,6 +22,8 @@ def optfir(case, solver=None):
         terms = {"minimize": of.PeakError(bands[0]), "subject_to": stopband}
     elif case.kind == "complex Chebyshev":
         terms = {"minimize": of.PeakError(*bands), "structure": of.FreePhase(delay(case.numtaps))}
+    elif case.kind == "step response":
+        terms = {"minimize": of.PeakError(*bands), "subject_to": of.StepResponse(-0.08, 1.08)}
     else:
         terms = {"minimize": (of.SquaredError if case.kind.startswith("least squares") else of.PeakError)(*bands)}
         terms["subject_to"] = of.Monotone(*case.bands[0][:2]) if case.kind == "monotone" else ()

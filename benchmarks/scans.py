@@ -89,6 +89,16 @@ def nyquist(n):
     return of.Problem(n, minimize=of.PeakError(of.Band(0.25 + 5 / n, 1, 0)), subject_to=of.Nyquist(4)).solve
 
 
+def after_cic(n):
+    bands = of.Band(0, EDGE / 4), of.Band((EDGE + transition(n)) / 4, 1, 0)
+    return of.Problem(n, minimize=of.PeakError(*bands), prefilter=of.Prefilter.cic(4, stages=6)).solve
+
+
+def low_delay(n, db=80):
+    bands = of.Band(0, EDGE), of.Band(EDGE + transition(n, db), 1, 0)
+    return of.Problem(n, minimize=of.PeakError(*bands), structure=of.FreePhase(round(0.3 * (n - 1)))).solve
+
+
 def power(f):
     return curve(f / 24_000) ** 2
 
@@ -144,6 +154,7 @@ GENERAL = {
     "Nyquist": nyquist,
     "least squares under peak bounds": least_squares,
     "norm1 of the taps": lambda n: headroom(n, 2.2 if n < 501 else 2.4),
+    "after a CIC filter": after_cic,
 }
 # A name, the design at a length, the lengths, and the length of the unit for each.
 ROWS = [
@@ -166,6 +177,9 @@ ROWS = [
     ("Hilbert, TransitionBound", hilbert, around(1001, step=1), own),
     ("highpass from 0.1 Hz, null at 0", eeg, around(21569, count=1), own),
     *((name, design, around(n, count=1), own) for name, design in GENERAL.items() for n in (301, 1001)),
+    *((name, design, around(4001, count=1)[1:], own) for name, design in GENERAL.items()),
+    *(("low delay", low_delay, around(n, 1, 1), own) for n in (301, 1001, 2047)),
+    *(("low delay, 130 dB", partial(low_delay, db=135), around(n, 1, 1), own) for n in (1001, 2047)),
     *(
         ("minimum phase, 80 dB", lambda n: bounded(n, db=60, structure=MINIMUM), around(n, 1, 2), of_the_power)
         for n in (301, 1001, 4001)
