@@ -7,6 +7,7 @@ import scipy.signal
 import scipy.sparse
 
 import optfir as of
+from optfir.engine.model.users.conic import Conic
 from optfir.engine.steps.cone.helpers import Elimination, find_local
 from tests import measure
 
@@ -138,3 +139,11 @@ def test_eliminating_helpers_solves_the_whole_system(seed):
     whole = np.hstack([matrix, columns])
     expected = np.linalg.solve(whole.T * weights @ whole, right)
     np.testing.assert_allclose(np.r_[dense, elimination.complete(dense, right[width:])], expected, rtol=1e-7)
+
+
+def test_a_piecewise_linear_function_is_lowered_once(monkeypatch):
+    lowered, of_constraints = [], Conic.of
+    monkeypatch.setattr(Conic, "of", lambda *arguments: lowered.append(1) or of_constraints(*arguments))
+    design = of.Problem(41, minimize=lowpass(41), subject_to=of.Custom(lambda fir: cp.norm1(fir.taps) <= 1.3)).solve()
+    assert len(lowered) == 1 < design.report.rounds
+    assert np.abs(design.taps).sum() == pytest.approx(1.3, rel=1e-4)

@@ -152,8 +152,14 @@ class _Function(Part):
         constraints = [c.args[0] <= bound if bound else c for c in self.convex(fir, sites)]
         variables = self._roles.match(constraints, [variable for variable, _, _ in fir.placeholders])
         present = partial(self._present, at, sites, variables) if at.guesses_scales else None
-        blocks = lower(constraints, variables, fir, entry, present) if constraints else []
+        known = [] if self.domain or at.is_given or at.miss or bound else self._known
+        blocks = lower(constraints, variables, fir, entry, present, known) if constraints else []
         return [replace(block, is_users=True) for block in blocks]
+
+    @cached_property
+    def _known(self) -> list[Any]:
+        """What `lower` keeps from round to round."""
+        return []
 
     def _present(self, at: Sampling, sites: Array | None, variables: Axes) -> dict[UserVariable, Array]:
         """The coordinates of some call's variables that suit the candidate."""

@@ -62,17 +62,25 @@ class PlaceholderFir(Fir):
 
 
 def lower(
-    constraints: list[cp.Constraint], variables: Axes, fir: PlaceholderFir, entry: Entry | None, present: Present | None
+    constraints: list[cp.Constraint],
+    variables: Axes,
+    fir: PlaceholderFir,
+    entry: Entry | None,
+    present: Present | None,
+    known: list[Any],
 ) -> list[Block]:
     """Convex constraints, and the attributes of their `variables`, as blocks of `entry`.
 
     The rows that state an inequality's own bound can be relaxed. So can an attribute's, if there is an entry.
     A variable with an axis of frequencies is eliminated if an equality defines it, and else is a helper.
     Scales are guessed from the filter and the variables' `present` coordinates; with None, they are left wide.
+    Linear rows take no guesses, so they are kept in `known`, for as long as the constraints stay the same.
     """
     kept = [key for key, axis in variables.items() if axis is None]
-    conic, (slack, *parts, helpers) = _conic(constraints, variables, fir, present, is_condition=bool(entry))
-    relax, value, moved = slack.toarray()[:, 0], conic.value, np.zeros(len(conic.value))
+    conic, (slack, *parts, helpers) = found = known or _conic(constraints, variables, fir, present, bool(entry))
+    if not any(map(is_curved, constraints)) and not conic.is_normalised:
+        known[:] = found
+    relax, value, moved = slack.toarray()[:, 0], conic.value.copy(), np.zeros(len(conic.value))
     form = csr_array.toarray if fir.at.is_dense else Rows.of
     columns: dict[Hashable, Matrix] = {UNKNOWNS: form(csr_array((len(value), fir.at.response.basis.size)))}
     for (_, rows, current), part in zip(fir.placeholders, parts, strict=False):

@@ -232,15 +232,15 @@ class ConeStep(Step):
         self._last_scale, self._noise = problem.scale, noise_cost / (max(abs(solution.cost), noise_cost) or 1)
         self._back_off.adapt(back_off_price, gap, self._grid.rounds)
 
-        self._adapt_box(solution, slope, BOX_SHARE * gap + noise_cost + self._accuracy / 3 * problem.scale)
-        is_sharp = self._sufficient_accuracy() < self.tol
+        is_sharp = self._sufficient_accuracy() < self.tol or solution.cost - bound < gap  # so it may be the last
+        self._adapt_box(solution, is_sharp, slope, BOX_SHARE * gap + noise_cost + self._accuracy / 3 * problem.scale)
         if tied := is_sharp and solution.largest < INSIDE * problem.box and solution.is_unique() is False:
             candidate.notes = (NOT_UNIQUE, *candidate.notes)
         if tied or (problem.is_confined and candidate.unknowns @ candidate.unknowns > BLOATED * self._least_energy):
             self._regularise(solution, max(gap, noise_cost))
         return candidate
 
-    def _adapt_box(self, solution: Solution, slope: float, negligible: float) -> None:
+    def _adapt_box(self, solution: Solution, is_sharp: bool, slope: float, negligible: float) -> None:
         """Fit the box to a solution that it does not hold back, or widen it if that pays. Else qualify the bound."""
         problem, candidate, box = solution.problem, solution.candidate, self._box
         gain, limit, fall = solution.box_rate * problem.box, box.drowning, math.inf  # the first is from doubling it
@@ -248,7 +248,7 @@ class ConeStep(Step):
         if gain <= unclear:
             if solution.largest < INSIDE * problem.box:
                 box.enclose(solution.largest)
-            if problem.is_confined and (self._is_dense or self._sufficient_accuracy() < self.tol):
+            if problem.is_confined and (self._is_dense or is_sharp):
                 fall = solution.fall(max(limit, problem.box))
         elif gain > unclear + box.worthwhile(BOX_SHARE * self.tol) * abs(solution.cost):
             widen = bool(problem.stack.start.unknowns.any()) and self._progress.violation < FAR_OFF
