@@ -87,6 +87,6 @@ class FourierSums:
 def _times(matrix: Any, columns: Array) -> Array:
     """A real sparse matrix times complex columns. A few are quicker one part at a time."""
     parts = np.ascontiguousarray(columns).view(float)
-    return (np.column_stack([matrix @ part for part in parts.T]) if parts.shape[1] == 2 else matrix @ parts).view(
+    return (np.column_stack([matrix @ part for part in parts.T]) if 0 < parts.shape[1] <= 4 else matrix @ parts).view(
         complex
     )

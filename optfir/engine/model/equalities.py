@@ -39,8 +39,8 @@ class Equalities:
         single = np.flatnonzero(np.count_nonzero(rows, axis=1) == 1)
         self._pinned, first = np.unique(np.abs(rows[single]).argmax(axis=1), return_index=True)
         self._pins = single[first]
-        self._others = np.setdiff1d(np.arange(len(rows)), single)
-        loose = np.setdiff1d(np.arange(rows.shape[1]), self._pinned)
+        self._others = np.delete(np.arange(len(rows)), single)
+        loose = np.delete(np.arange(rows.shape[1]), self._pinned)
         scaled = rows[np.ix_(self._others, loose)] / self._norms[self._others, None]
         favour = np.where(loose >= (rows.shape[1] if kept is None else kept), 64.0, 1.0)
         q, r, order = scipy.linalg.qr(scaled * favour, mode="economic", pivoting=True)
