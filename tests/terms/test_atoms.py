@@ -192,8 +192,7 @@ def test_a_remote_bound_waits_until_it_binds():
     far = of.Problem(
         5, minimize=of.Custom(lambda fir: -fir.taps[2]), subject_to=of.Custom(lambda fir: cp.norm2(fir.taps) <= 1e6)
     )
-    with pytest.warns(of.DesignWarning, match="gain reaches"):
-        assert far.solve().taps[2] == pytest.approx(1e6, rel=1e-4)
+    assert far.solve().taps[2] == pytest.approx(1e6, rel=1e-4)  # no warning: only the taps' own terms set the gain
     assert MINIMAX.add(of.Custom(lambda fir: cp.inv_pos(fir.taps) <= 1e4)).solve().taps.min() >= 1e-4
 
 
