@@ -15,7 +15,7 @@ LOADINGS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-7)  # parts of the diagon
 
 def triangular(matrix: Array) -> Array:
     """The upper triangle R for which |R @ x| = |matrix @ x|."""
-    return cast(Array, np.linalg.qr(matrix, mode="r"))
+    return cast(Array, scipy.linalg.qr(matrix, mode="raw", check_finite=False)[1])
 
 
 def fit(rows: Array, target: Array) -> tuple[Array, float]:

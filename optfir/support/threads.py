@@ -4,10 +4,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from pathlib import Path
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-THREADED_UNKNOWNS = 700  # below this, the thread pools of NumPy's and SciPy's BLAS only fight
+THREADED_UNKNOWNS = 700  # below this, more threads do not speed a factorisation up
 
 _holder = threading.Lock()
 _pools = cache(ThreadpoolController)
@@ -15,13 +17,22 @@ _pools = cache(ThreadpoolController)
 
 @contextmanager
 def blas_threads(dense_unknowns: int = 0) -> Iterator[None]:
-    """One thread, unless dense matrices are large.
+    """One thread, but for SciPy's factorisations where dense matrices are large.
 
     The setting is global, and threadpoolctl lets only the thread that changed it change it back. So of solves that
     overlap, the first alone sets and restores it.
     """
     with ExitStack() as held:
-        if dense_unknowns < THREADED_UNKNOWNS and _holder.acquire(blocking=False):
+        if _holder.acquire(blocking=False):
             held.callback(_holder.release)
-            held.enter_context(_pools().limit(limits=1, user_api="blas"))
+            pools = _pools() if dense_unknowns < THREADED_UNKNOWNS else _numpys_own()
+            held.enter_context(pools.limit(limits=1, user_api="blas"))
         yield
+
+
+def _numpys_own() -> ThreadpoolController:
+    """The BLAS that comes in NumPy's wheel, if any. Its idle threads spin, and halve the speed of SciPy's."""
+    paths = [pool["filepath"] for pool in _pools().info()]
+    return _pools().select(
+        filepath=[path for path in paths if path.startswith(str(Path(np.__file__).resolve().parent))]
+    )

@@ -7,6 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import optfir as of
+from optfir.support.threads import blas_threads
 
 BLAS = np.show_config("dicts")["Build Dependencies"]["blas"]["name"]
 
@@ -30,6 +31,16 @@ def test_a_small_solve_uses_one_thread_and_restores_the_setting():
         problem.solve()
         assert {1} in seen
         assert blas_thread_counts() == before
+
+
+@pytest.mark.skipif(BLAS != "scipy-openblas", reason="this NumPy does not bring its own BLAS")
+def test_a_large_solve_leaves_threads_to_scipy_alone():
+    with threadpool_limits(2, "blas"):
+        with blas_threads(2000):
+            threaded = [pool["filepath"] for pool in threadpool_info() if pool["num_threads"] == 2]
+        assert blas_thread_counts() == {2}
+    assert any("scipy.libs" in path or "scipy/.dylibs" in path for path in threaded)
+    assert not any("numpy.libs" in path or "numpy/.dylibs" in path for path in threaded)
 
 
 @pytest.mark.skipif(BLAS != "scipy-openblas", reason="this NumPy does not bring its own BLAS")
