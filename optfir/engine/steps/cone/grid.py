@@ -15,7 +15,7 @@ WINDOW = 21  # neighbouring sites, which span a few ripples and so show their de
 NEARLY_ACTIVE = 0.3  # a site stays while it is within this part of that depth from the top
 FLAT = 0.2  # and while it is within this part of the band's depth, since a complex error may have no ripple
 NEAR_TOP = 50  # a peak is taken in if it is within this many times its depth from the top
-BRACKETS, MOST_BRACKETS = 1.5, 4  # pairs of sites about the peaks that escape: for each lobe, and about any one
+BRACKETS, MOST_BRACKETS = 4, 4  # pairs of sites about the peaks that escape: for each lobe, and about any one
 
 
 class Grid(Pool):

@@ -37,6 +37,7 @@ LEAST_REGULARISED = 50 * FINEST  # and the least gap at which it still does
 UNDER_NOISE = 0.3  # times the cost of round-off: a narrower gap than this gains nothing
 DOUBTFUL = 100  # the solver sees past a range that is guessed less than this many times too narrow
 FEWEST_OPERATED, MOST_DENSE = 180, 4096  # unknowns: operators are the quicker from the first, and dense rows fit memory
+CROWDED = 1.3  # times sooner than that, where a complex response or another filter brings more rows for each
 BRISK_ROUNDS, MOST_ROUNDS = 8, 50  # most exchanges end within the first
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
@@ -55,8 +56,10 @@ class ConeStep(Step):
         self._noise = 0.0  # the part of the last objective that backing off by round-off cost
         self._least_energy = 0.0  # of the last unknowns that were made small
         self._last: Candidate | None = None
+        basis = model.basis
+        crowding = CROWDED if basis.sole is not basis or (basis.amplitude.affine and not basis.amplitude.signed) else 1
         self._is_dense = (
-            solver is not interior_point or model.basis.size < FEWEST_OPERATED or not has_series(model.basis)
+            solver is not interior_point or crowding * basis.size < FEWEST_OPERATED or not has_series(basis)
         )
 
     def start(self, relay: Relay) -> Candidate:
