@@ -8,7 +8,7 @@ from optfir.engine.check.inspection import Inspection
 from optfir.engine.confinement import LIMITED, left_out
 from optfir.engine.model.model import Model, Verdict
 from optfir.engine.model.state import Candidate, Price
-from optfir.engine.signals import NoSolution, Stalled, Unbounded
+from optfir.engine.signals import Jammed, NoSolution, Stalled, Unbounded
 from optfir.engine.sketch import sketch
 from optfir.engine.steps.step import Relay, Step
 from optfir.support.deadline import Deadline, OutOfTime
@@ -92,10 +92,10 @@ def run(model: Model, steps: list[Step], tol: float, deadline: Deadline, relay: 
                 deadline.check()
                 candidate = step.next(candidate, verdict)
             raise Stalled(f"{MOST_ROUNDS} rounds were not enough")
+        except (Jammed, NoSolution, OutOfTime, Unbounded) as signal:
+            return replace(outcome, failure=signal)
         except Stalled as signal:
             outcome.failure = signal
-        except (NoSolution, OutOfTime, Unbounded) as signal:
-            return replace(outcome, failure=signal)
     return outcome
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optfir.engine.signals import NoSolution, Stalled
+from optfir.engine.signals import Jammed, NoSolution, Stalled
 from optfir.engine.steps.cone.cones import ProductCone
 from optfir.engine.steps.cone.normal import NormalEquations
 from optfir.engine.steps.cone.programme import FINEST, Guess, Programme
@@ -34,6 +34,8 @@ STRICTNESS = (1, 1000, 10)  # the gap closes, rows hold and duals balance, this 
 BALANCE = 0.05  # of the gap that a step may reach: what its inexactness may cost the bound
 CORRECTORS, PER_CORRECTOR = 3, 600  # and one more for so many variables, as a factorisation grows dearer
 LONG_STEP, STRETCH, WORTHWHILE = 0.98, 0.3, 0.01  # a shorter step is corrected to aim this much further, if it gains
+SHORT_STEP, CLEAR_MISS = 0.1, 1e-4  # two such steps running, while a row is missed by this, are a jam
+WIDENING, MOST_JAMS = 100, 9  # of the gap at each jam, which shows that the optimum's duals are far larger
 
 
 @np.errstate(all="ignore")
@@ -49,6 +51,7 @@ def interior_point(programme: Programme, accuracy: float, deadline: Deadline) ->
     unit_norm, (s, z) = math.sqrt(len(offset)), _start(offset, programme.guess, cones)
     primal, farthest = offset - s, max(1.0, -float(cones.each("depth", offset).min()))
     best, least, idle, good_enough = (y, z), math.inf, 0, False
+    short, jams = 0, [0.0]  # the gap at each
     for _ in range(MOST_ITERATIONS):
         deadline.check()
         dual, pull = programme.residual(z, squares), float(np.linalg.norm(squares))
@@ -75,6 +78,11 @@ def interior_point(programme: Programme, accuracy: float, deadline: Deadline) ->
         y, change = y + step.primal_length * step.dy, step.primal_length * step.change
         s, squares = s + change[: len(s)] + step.primal_length * primal, squares + change[len(s) :]
         z, primal = z + step.dual_length * cones.each("unscale", step.dz), (1 - step.primal_length) * primal
+        short = short + 1 if step.primal_length < SHORT_STEP and miss > CLEAR_MISS else 0
+        if short > 1 and (gap := max(s @ z, abs(primal @ z))) > 1.5 * jams[-1]:  # else the last start gained nothing
+            if len(jams := [*jams, gap]) > MOST_JAMS:
+                raise Jammed("the interior-point solver found no filter inside the constraints")
+            short, (s, z, primal) = 0, _afresh(s, primal, WIDENING * gap, cones)
     if not good_enough:
         raise Stalled("the interior-point solver did not converge")
     return best[0], best[1][back]
@@ -109,6 +117,12 @@ def _start(offset: Array, guess: Guess | None, cones: ProductCone) -> tuple[Arra
     lift = max(LEAST_LIFT, float(miss.max()))
     s = offset + cones.identity * (lift + miss)
     return s, cones.each("inverse", s) * (2 * lift * unit_norm / count)
+
+
+def _afresh(s: Array, primal: Array, gap: float, cones: ProductCone) -> tuple[Array, Array, Array]:
+    """Slacks, duals and the rows' residual after a jam: deeper inside the cones, and central for this gap."""
+    lift = cones.identity * (LEAST_LIFT + MISS_WEIGHT * np.maximum(-cones.each("depth", s + primal), 0))
+    return s + lift, cones.each("inverse", s + lift) * (gap / cones.identity.sum()), primal - lift
 
 
 class _Direction(NamedTuple):

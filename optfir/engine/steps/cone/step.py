@@ -10,7 +10,7 @@ from optfir.engine.confinement import Confinement
 from optfir.engine.model.implied import tangencies
 from optfir.engine.model.model import FLOOR_NOISE, Model, Verdict
 from optfir.engine.model.state import Candidate, Sampling
-from optfir.engine.signals import NoSolution, Stalled
+from optfir.engine.signals import Jammed, NoSolution, Stalled
 from optfir.engine.steps.cone.conditioning import Conditioned
 from optfir.engine.steps.cone.grid import Grid
 from optfir.engine.steps.cone.interior import interior_point
@@ -123,6 +123,8 @@ class ConeStep(Step):
         self._progress.note(verdict, max(candidate.bound, self.model.least))
         if self._progress.needs_more_sites:
             self._grid.thicken()
+        if self._progress.has_stalled and not self._is_dense and self.model.basis.size <= MOST_DENSE:
+            self._is_dense, self._warm, self._progress = True, None, Progress(min(self.tol, 1e-4))
         if self._progress.has_stalled or self._grid.rounds >= MOST_ROUNDS:
             raise Stalled(f"the exchange made no progress with the {self.name} solver")
 
@@ -132,7 +134,7 @@ class ConeStep(Step):
         try:
             solution = self._solve(stack)
         except (NoSolution, Stalled) as signal:
-            if isinstance(signal, Stalled) and not self._is_dense and self._ease(stack):
+            if type(signal) is Stalled and not self._is_dense and self._ease(stack):
                 return self._round(start, total)
             if stack.doubt < DOUBTFUL:
                 raise
@@ -206,11 +208,13 @@ class ConeStep(Step):
             if problem.is_confined or solution.largest <= radius:
                 self._warm = WarmStart(problem, duals, solution.cost, warm)
                 return solution
-        except Stalled:
+        except Stalled as signal:
             if warm:
                 return self._solve_within(stack, radius, back_off)
-            if problem.is_confined:
+            if isinstance(signal, Jammed) and not self._is_dense:
                 raise
+            if problem.is_confined:
+                raise Stalled(*signal.args) from None  # on dense rows, the next step is quick enough to try
         self._box.is_needed = True
         return self._solve_within(stack, radius, back_off)
 
