@@ -6,6 +6,7 @@ import pytest
 
 import optfir as of
 from optfir.engine.steps.cone import step
+from optfir.engine.steps.cone.cvxpy_solver import CvxpySolver
 from tests import measure
 
 pytestmark = pytest.mark.filterwarnings("ignore:The gain reaches")
@@ -79,3 +80,34 @@ def test_a_low_delay_at_130_db(numtaps, monkeypatch):
     problem = of.Problem(numtaps, minimize=of.PeakError(*bands), structure=of.FreePhase(0.3 * (numtaps - 1)))
     design = problem.solve()
     assert design.lower_bound <= measure.objective(design.taps, problem) <= min(1.0001 * design.lower_bound, 3.2e-7)
+
+
+@pytest.fixture
+def operators_alone(monkeypatch):
+    monkeypatch.setattr(step, "MOST_DENSE", 0)
+    monkeypatch.setattr(CvxpySolver, "__call__", lambda *_: pytest.fail("the built-in solver gave up"))
+
+
+@pytest.mark.parametrize("numtaps", [548, pytest.param(1644, marks=pytest.mark.long)])
+def test_constraints_that_force_an_error_far_above_the_first_fits(numtaps, operators_alone):
+    terms = of.PassbandRipple(0, 0.453, 4e-4), of.StepResponse(upper=1.068)
+    problem = of.Problem(numtaps, minimize=of.SquaredError(of.Band(0.453 + 10.5 / numtaps, 1, 0)), subject_to=terms)
+    design = problem.solve()
+    measure.assert_meets(design.taps, problem)
+    assert measure.objective(design.taps, problem) == pytest.approx(design.lower_bound, rel=2e-4)
+
+
+def test_a_lasting_jam_goes_straight_to_the_diagnosis(operators_alone):
+    error = of.SquaredError(of.Band(0.425, 1, 0))
+    terms = of.PassbandRipple(0, 0.4, 2e-4), of.StepResponse(upper=1.06), error <= 1e-6
+    with pytest.raises(of.InfeasibleError, match="StepResponse"):
+        of.Problem(401, minimize=error, subject_to=terms).solve()
+
+
+@pytest.mark.long
+def test_dense_rows_close_a_gap_that_operators_cannot():
+    terms = of.PassbandRipple(0.4786, 0.6786, 2.2e-6), of.Custom(lambda fir: cp.abs(fir.taps[:10]) <= 5e-8)
+    error = of.SquaredError(of.Band(0, 0.4687, 0), of.Band(0.6973, 1, 0))
+    design = of.Problem(1494, minimize=error, subject_to=terms).solve()
+    assert design.report.steps == ("dense interior point",)
+    assert measure.objective(design.taps, design.problem) == pytest.approx(design.lower_bound, rel=2e-4)
