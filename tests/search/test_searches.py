@@ -157,6 +157,7 @@ def test_bisect_finds_the_boundary_either_way_round():
         of.bisect(lambda db: lowpass(db, 31), 100, 120)
 
 
+@pytest.mark.long
 def test_a_sweep_gives_the_same_rows_on_every_backend():
     def rows(**options):
         own = of.Custom(lambda fir: cp.norm1(fir.taps) <= 2)

@@ -38,6 +38,7 @@ UNDER_NOISE = 0.3  # times the cost of round-off: a narrower gap than this gains
 DOUBTFUL = 100  # the solver sees past a range that is guessed less than this many times too narrow
 FEWEST_OPERATED, MOST_DENSE = 180, 4096  # unknowns: operators are the quicker from the first, and dense rows fit memory
 CROWDED = 1.3  # times sooner than that, where a complex response or another filter brings more rows for each
+BLURRED = 3  # rounds whose gap is the operators' round-off, before dense rows take over
 BRISK_ROUNDS, MOST_ROUNDS = 8, 50  # most exchanges end within the first
 
 NOT_UNIQUE = "The optimum is not unique; these are small taps that reach it."
@@ -54,6 +55,8 @@ class ConeStep(Step):
         self._began_cold, self._last_scale = False, math.inf
         self._warm: WarmStart | None = None
         self._noise = 0.0  # the part of the last objective that backing off by round-off cost
+        self._imbalance = 0.0  # what the duals' residual cost the last bound
+        self._blurred = 0  # the rounds in which that was most of the gap, with every term holding
         self._least_energy = 0.0  # of the last unknowns that were made small
         self._last: Candidate | None = None
         basis = model.basis
@@ -123,7 +126,8 @@ class ConeStep(Step):
         self._progress.note(verdict, max(candidate.bound, self.model.least))
         if self._progress.needs_more_sites:
             self._grid.thicken()
-        if self._progress.has_stalled and not self._is_dense and self.model.basis.size <= MOST_DENSE:
+        self._blurred += verdict.holds and 2 * self._imbalance > verdict.objective - candidate.bound
+        if self._blurred >= BLURRED and not self._is_dense and self.model.basis.size <= MOST_DENSE:
             self._is_dense, self._warm, self._progress = True, None, Progress(min(self.tol, 1e-4))
         if self._progress.has_stalled or self._grid.rounds >= MOST_ROUNDS:
             raise Stalled(f"the exchange made no progress with the {self.name} solver")
@@ -231,7 +235,7 @@ class ConeStep(Step):
         gap = self.tol * abs(objective) / (slope or 1)  # that is allowed, as a cost
         bound = solution.bound() - solution.review()
         candidate.bound = from_cost(bound)[0]
-        candidate.prices = solution.prices(slope)
+        candidate.prices, self._imbalance = solution.prices(slope), slope * solution.imbalance
         back_off_price, noise_cost = solution.back_off_costs()
         candidate.resolution = slope * 2 * noise_cost
         if self.model.least < 0 and problem.scale > self._last_scale / 2:
