@@ -45,7 +45,7 @@ def require_size(problem: Any, model: Model, dense: bool) -> None:
     if problem._is_joint:
         raise SpecificationError(
             f"the filters have {count:,} taps in all, but the limit for terms on expressions is {most:,}. Use fewer or "
-            "shorter filters, or design some apart and make them Fixed. Least squares after a prefilter= goes further."
+            "shorter filters, or design some apart and make them Fixed. Least squares on one filter goes further."
         )
     if problem.prefilter:
         raise SpecificationError(

@@ -1,4 +1,4 @@
-"""Least squares after a prefilter, from Toeplitz normal equations."""
+"""Least squares behind fixed filters, from Toeplitz normal equations."""
 
 import numpy as np
 import pytest
@@ -53,3 +53,23 @@ def test_a_decimating_chain_agrees_with_the_general_step(structure, fixed):
     design = problem.solve()
     assert design.report.steps == ("least squares",)
     assert design.objective == pytest.approx(problem.solve(solver="CLARABEL").objective, rel=1e-4)
+
+
+@pytest.mark.parametrize(("numtaps", "length"), [(200, 300), (16_384, 12_000)])
+def test_one_inverse_for_several_seats_solves_the_sum_of_their_equations(numtaps, length):
+    seats, inverse = [room(length - 50 * seat) for seat in range(3)], of.Filter(numtaps, of.FreePhase(numtaps // 2))
+    error = sum(of.SquaredError(of.Band(0, 1)).on(of.Fixed(seat) * inverse) for seat in seats)
+    design, padding = of.Problem(minimize=error).solve(), np.zeros(numtaps - 1)
+    lags = sum(scipy.signal.correlate(np.r_[seat, padding], seat, "valid") for seat in seats)
+    right = sum(np.r_[np.r_[seat, padding][numtaps // 2 :: -1], padding][:numtaps] for seat in seats)
+    assert design[inverse].taps == pytest.approx(scipy.linalg.solve_toeplitz(lags, right), abs=1e-8)
+    assert design.report.steps == ("least squares",) and not design.report.notes and "SquaredError" in str(design)
+
+
+@pytest.mark.filterwarnings("ignore:The gain")
+def test_a_long_inverse_with_a_null_is_the_same_behind_fixed_as_after_a_prefilter():
+    problem, inverse = inversion(16_384, 3000, of.Band(0, 0.9)), of.Filter(16_384, of.FreePhase(8192))
+    error = problem.minimize.on(of.Fixed(room(3000)) * inverse)
+    design = of.Problem(minimize=error, subject_to=of.Null(1).on(inverse)).solve()
+    assert abs(np.polyval(design[inverse].taps, -1)) < 1e-12 * np.abs(design[inverse].taps).sum()
+    assert design.objective == pytest.approx(problem.add(of.Null(1)).solve().objective, rel=1e-4)

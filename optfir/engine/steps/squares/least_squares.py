@@ -16,7 +16,7 @@ from optfir.engine.model.equalities import Equalities
 from optfir.engine.model.model import MAX_TAPS, Model
 from optfir.engine.signals import Stalled
 from optfir.engine.steps.squares.krylov import solve_iteratively
-from optfir.engine.steps.squares.normal import NormalEquations, is_toeplitz
+from optfir.engine.steps.squares.normal import NormalEquations, Summand, is_toeplitz
 from optfir.numerics.triangles import fit
 from optfir.structures.response import EPS
 from optfir.support.deadline import Deadline
@@ -47,10 +47,11 @@ class Fit:
 class LeastSquares:
     """Minimise Σ factor·(squared error on a band) under a model's equalities."""
 
-    def __init__(self, model: Model, bands: list[tuple[float, Band | Points]], deadline: Deadline) -> None:
+    def __init__(self, model: Model, bands: list[Summand], deadline: Deadline) -> None:
         self.model, self.basis, self.bands, self.deadline = model, model.basis, bands, deadline
         self.equalities: Equalities | None = model.equalities if model.exact else None
-        self._has_prefilter = self.basis is not self.basis.designed  # which keeps the iteration from settling
+        self._is_toeplitz = all(is_toeplitz(summand.view) for summand in bands)
+        self._has_prefilter = not (model.is_single and self.basis is self.basis.designed)  # so iterations do not settle
 
     def rough(self) -> Array:
         """Unknowns whose error has the shape of the optimum's."""
@@ -72,9 +73,9 @@ class LeastSquares:
 
     def _loaded(self) -> Fit | None:
         """The solution under a heavy ridge; None if the error is so small that the ridge would shape it."""
-        if not is_toeplitz(self.basis):
+        if not self._is_toeplitz:
             return None
-        normal = NormalEquations(self.basis, self.bands, self.equalities, self.deadline, HEAVY_LOADING)
+        normal = NormalEquations(self.bands, self.equalities, self.deadline, HEAVY_LOADING)
         unknowns = normal.solve(normal.right)
         gradient = normal.right - normal.times(unknowns) - normal.loading * unknowns
         change = normal.solve(gradient, unknowns) - unknowns
@@ -83,11 +84,13 @@ class LeastSquares:
 
     def stable(self, is_start: bool = False) -> Fit:
         """The solution from the rows themselves, good down to round-off, and small where not unique."""
-        nodes = joined([quadrature(self.basis, band).scaled(factor) for factor, band in self.bands])
-        norm = math.sqrt(nodes.weight.sum()) or 1.0
         size = self.basis.size
         if size > MOST_DENSE_UNKNOWNS and self._has_prefilter and (loaded := self._loaded()):
             return loaded
+        if not self.model.is_single:
+            raise Stalled("the normal equations are singular")
+        nodes = joined([quadrature(view, band).scaled(factor) for factor, view, band in self.bands])
+        norm = math.sqrt(nodes.weight.sum()) or 1.0
         if size > MOST_DENSE_UNKNOWNS or (is_start and size > LEAST_ITERATED and not self._has_prefilter):
             most = MOST_ITERATIONS if size > MOST_DENSE_UNKNOWNS else size // UNKNOWNS_PER_ITERATION
             found = solve_iteratively(self.basis, nodes, self.equalities, RIDGES[0] * norm, most, self.deadline)
@@ -116,10 +119,10 @@ class LeastSquares:
     def _normal_equations(self, passes: int) -> NormalEquations | None:
         solves = passes + (len(self.equalities.rows) if self.equalities else 0)
         is_slow = solves * self.basis.length**2 > MOST_LEVINSON_WORK and not self._has_prefilter
-        if is_slow or solves > passes + self.basis.size // 4 or not is_toeplitz(self.basis):
+        if is_slow or solves > passes + self.basis.size // 4 or not self._is_toeplitz:
             return None
         self.deadline.check()
-        normal = NormalEquations(self.basis, self.bands, self.equalities, self.deadline)
+        normal = NormalEquations(self.bands, self.equalities, self.deadline)
         return normal if normal.loading else None
 
 
@@ -132,8 +135,8 @@ def weighted_fit(model: Model, deadline: Deadline, factors: list[float] | None =
     """The unknowns of a least-squares fit that leans, band by band, as a minimax design would."""
     if not model.is_single:
         raise Stalled("the terms speak of several filters")
-    bands = [_squared(deviation) for deviation in model.deviations]
-    return LeastSquares(model, list(zip(factors or [1.0] * len(bands), bands, strict=True)), deadline).rough()
+    pairs = zip(factors or [1.0] * len(model.deviations), model.deviations, strict=True)
+    return LeastSquares(model, [Summand(factor, one.basis, _squared(one)) for factor, one in pairs], deadline).rough()
 
 
 def _squared(deviation: Deviation) -> Band | Points:

@@ -1,10 +1,11 @@
 """The normal equations of one filter's squared error, in N² time and no N² memory.
 
-Their matrix is Toeplitz in the filter's kernel. A fixed filter ahead of it only changes the weights.
+Their matrix is Toeplitz in the filter's kernel. Fixed filters ahead of it only change the weights.
 """
 
 import math
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -25,6 +26,14 @@ LONG = 4096  # taps: from here, SciPy's recursion for each right side is slower 
 UNSOLVED = 0.01  # of the right side: a residual that shows the iteration to have broken down
 
 
+class Summand(NamedTuple):
+    """A factor times the squared error of a view on a band."""
+
+    factor: float
+    view: Basis
+    band: Band | Points
+
+
 def is_toeplitz(basis: Basis) -> bool:
     """Whether the response is that of one filter's taps, times a known factor."""
     pieces = basis.pieces(np.zeros(1))
@@ -35,19 +44,14 @@ class NormalEquations:
     """The squared error as energy − 2·right·x + x·(normal matrix)·x, over the unknowns x."""
 
     def __init__(
-        self,
-        view: Basis,
-        bands: list[tuple[float, Band | Points]],
-        equalities: Equalities | None,
-        deadline: Deadline,
-        loading: float = 0.0,
+        self, bands: list[Summand], equalities: Equalities | None, deadline: Deadline, loading: float = 0.0
     ) -> None:
         """`loading` is the least share of its diagonal that is added to the matrix when it is inverted."""
-        basis = view.pieces(np.zeros(1))[0].own
+        basis = bands[0].view.pieces(np.zeros(1))[0].own
         assert isinstance(basis, TapBasis)
         self.basis, self.equalities = basis, equalities
         column, right, self.energy = np.zeros(basis.length, complex), np.zeros(basis.length, complex), 0.0
-        for factor, band in bands:
+        for factor, view, band in bands:
             moments = _moments(view, band)
             column += factor * moments[0]
             right += factor * moments[1]
@@ -85,6 +89,8 @@ class NormalEquations:
         rows = equalities.rows / np.maximum(np.abs(equalities.rows).max(axis=1, keepdims=True), EPS)
         if self._reactions is None:
             self._reactions = np.array([self._inverse(row) for row in rows]).T
+        if not np.isfinite(self._reactions).all():
+            return unknowns * np.nan
         miss = rows @ (unknowns - equalities.shift)
         return equalities.enforced(unknowns - self._reactions @ np.linalg.lstsq(rows @ self._reactions, miss)[0])
 

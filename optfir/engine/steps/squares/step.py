@@ -10,9 +10,8 @@ from optfir.engine.model.model import MOST_PLAIN_PINS, Model, Verdict
 from optfir.engine.model.state import Candidate, Price
 from optfir.engine.signals import Stalled
 from optfir.engine.steps.squares.least_squares import Fit, LeastSquares
-from optfir.engine.steps.squares.normal import is_toeplitz
+from optfir.engine.steps.squares.normal import Summand, is_toeplitz
 from optfir.engine.steps.step import Step
-from optfir.numerics.spectrum import exponential_sums
 from optfir.support.deadline import Deadline
 
 TRUSTED = 1e-9  # a refinement that gains less than this fraction of the error shows regular normal equations
@@ -27,18 +26,18 @@ class SquaresStep(Step):
     def __init__(self, model: Model, tol: float, deadline: Deadline) -> None:
         super().__init__(model, tol, deadline)
         self._measures = [measure for measure in model.measures if isinstance(measure, Squares)]
-        bands = [(measure.factor, band) for measure in self._measures for band in measure.bands]
+        bands = [Summand(one.factor, one.basis, band) for one in self._measures for band in one.bands]
         self._problem = LeastSquares(model, bands, deadline)
 
     @staticmethod
     def fits(model: Model) -> bool:
         squares = {type(measure) for measure in model.measures} == {Squares}
-        return squares and len(model.exact) == len(model.conditions) and model.is_single
+        return squares and len(model.exact) == len(model.conditions) and (model.is_single or _is_toeplitz(model))
 
     @staticmethod
     def is_plain(model: Model) -> bool:
         few_pins = MOST_PLAIN_PINS >= len(model.conditions) == len(model.pins)
-        return few_pins and SquaresStep.fits(model) and is_toeplitz(model.basis)
+        return few_pins and SquaresStep.fits(model) and _is_toeplitz(model)
 
     def first(self) -> Candidate:
         quick = self._problem.quick()
@@ -53,21 +52,25 @@ class SquaresStep(Step):
 
     def _candidate(self, fit: Fit) -> Candidate:
         basis, response = self.model.basis, self.model.basis.response(fit.unknowns)
-        value, total, sums = 0.0, 0.0, np.zeros(basis.length, complex)
+        value, total, slope, gain, noise = 0.0, 0.0, np.zeros(basis.size), 0.0, 0.0
         for measure in self._measures:
-            nodes = measure.nodes
-            error = response.linear(nodes.f) - nodes.gain
+            nodes, view, seen = measure.nodes, measure.basis, response.of(measure.basis)
+            error, gain, noise = seen.linear(nodes.f) - nodes.gain, max(gain, view.fixed_gain), max(noise, seen.noise())
             value += measure.factor * float(nodes.weight @ np.abs(error) ** 2)
             total += measure.factor * float(nodes.weight.sum())
             if self.model.exact:
-                pull = 2 * measure.factor * nodes.weight * error
-                sums += exponential_sums(nodes.f / basis.fs, pull, basis.length, basis.delay)
+                slope += view.pull(nodes.f, 2 * measure.factor * nodes.weight * error)
         candidate = Candidate(fit.unknowns, bound=value - fit.excess)
         if fit.ridge and total:
-            radius, limit = float(np.linalg.norm(fit.unknowns)), math.sqrt(value / total) / (DROWNED * basis.fixed_gain)
+            radius, limit = float(np.linalg.norm(fit.unknowns)), math.sqrt(value / total) / (DROWNED * gain)
             ridge = Confinement(radius, 2 * fit.ridge * radius, limit, "within what doubles can solve for")
-            ridge.qualify(candidate, RIDGE_SHARE * self.tol * value + response.noise() * math.sqrt(total * value))
+            ridge.qualify(candidate, RIDGE_SHARE * self.tol * value + noise * math.sqrt(total * value))
         if self.model.exact:
-            rates = self.model.equalities.rates(basis.gather(sums))
+            rates = self.model.equalities.rates(slope)
             candidate.prices = {entry: Price(rate, True) for entry, rate in rates.items()}
         return candidate
+
+
+def _is_toeplitz(model: Model) -> bool:
+    """Whether each squared error is of the one unknown filter, behind any fixed ones."""
+    return all(isinstance(measure, Squares) and is_toeplitz(measure.basis) for measure in model.measures)
