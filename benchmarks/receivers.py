@@ -69,4 +69,4 @@ if __name__ == "__main__":
     print("| Problem | Worst length | Its time | Peer | Ratio |\n" + "|---" * 5 + "|")
     for name, design, lengths, peer, peer_time in ROWS:
         ratio, time, length = max(((own := seconds(design(n), 1)) / peer_time(n), own, n) for n in lengths)
-        print(f"| {name} | {length:,} | {time:.3g} s | {peer} | {ratio:.2g} |", flush=True)
+        print(f"| {name} | {length:,} | {time:.3g} s | {peer} | {ratio:.3g} |", flush=True)
