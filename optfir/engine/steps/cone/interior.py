@@ -28,6 +28,7 @@ GOOD_ENOUGH = 1e-5  # the error of an iterate that is still worth returning when
 PATIENCE = 4  # iterations without progress, once it is good enough
 FAR = 100  # past this many times its expected size, a solution is wanted to relative accuracy only
 LEAST_LIFT = 0.5  # how far inside the cones a cold start is put
+COLD_GAP = 8  # times that and the cost's scale: too wide a first gap costs one iteration, and too narrow a one dozens
 MISS_WEIGHT = 3  # a warm start's gap is widened by this many times the price of the rows that it misses
 LAST_GAP = 0.5  # times the accuracy: the gap at which the last steps aim
 STRICTNESS = (1, 1000, 10)  # the gap closes, rows hold and duals balance, this many times better than the accuracy
@@ -116,7 +117,7 @@ def _start(offset: Array, guess: Guess | None, cones: ProductCone) -> tuple[Arra
         return s, guess.duals + gap / count * cones.each("inverse", s)
     lift = max(LEAST_LIFT, float(miss.max()))
     s = offset + cones.identity * (lift + miss)
-    return s, cones.each("inverse", s) * (2 * lift * unit_norm / count)
+    return s, cones.each("inverse", s) * (COLD_GAP * lift * unit_norm / count)
 
 
 def _afresh(s: Array, primal: Array, gap: float, cones: ProductCone) -> tuple[Array, Array, Array]:
