@@ -128,10 +128,10 @@ def test_a_double_null_in_a_power_at_its_floor(numtaps, f):
     assert measure.objective(design.taps, problem) < 1e-12
 
 
-@pytest.mark.parametrize("limit", [2.5e-15, 4e-15, 1e-14])
-def test_round_off_in_the_power_excuses_no_taps(limit):
+@pytest.mark.parametrize(("numtaps", "limit"), [(25, 1e-15), (25, 2.5e-15), (25, 4e-15), (25, 1e-14), (23, 2.5e-15)])
+def test_round_off_in_the_power_excuses_no_taps(numtaps, limit):
     energy = of.SquaredError(of.Band(0.8316, 1, 0))
-    problem = of.Problem(25, minimize=of.PeakError(of.Band(0, 0.3594)), subject_to=energy <= limit, structure=MINIMUM)
+    problem = of.Problem(numtaps, minimize=of.PeakError(of.Band(0, 0.3594)), structure=MINIMUM).add(energy <= limit)
     taps = problem.solve().taps
     reached = measure.objective(taps, problem.replace(minimize=energy))
     assert reached <= limit

@@ -68,14 +68,19 @@ class BackOff:
 
     def __init__(self, tol: float) -> None:
         self.amount, self._ceiling = max(FIRST_BACK_OFF * tol, LEAST_BACK_OFF), MOST_BACK_OFF
+        self.noise_multiple = 1.0  # and it is held inside by this many times its round-off as well
+        self._most_noise = math.inf
 
     def adapt(self, price: float, gap: float, rounds: int) -> None:
         """Take what a share of the allowed `gap` buys, at this `price` for a unit."""
         most = min(USUAL_BACK_OFF * 10 ** max(rounds - 2, 0), self._ceiling)
         self.amount = min(max(BACK_OFF_SHARE * gap / max(price, 1e-300), LEAST_BACK_OFF), most)
 
-    def resume(self) -> None:
-        """Back off by round-off at least, since taps have missed without."""
+    def resume(self, noise_multiple: float) -> None:
+        """Taps have missed, so back off by this multiple of round-off; or by half of one that left no solution."""
+        if not self.amount and (self.noise_multiple > 1 or self._most_noise < math.inf):
+            self._most_noise = self.noise_multiple / 2
+        self.noise_multiple = min(noise_multiple, self._most_noise)
         self.amount, self._ceiling = max(self.amount, LEAST_BACK_OFF), max(self._ceiling, LEAST_BACK_OFF)
 
     def retreat(self) -> None:

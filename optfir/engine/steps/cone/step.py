@@ -112,7 +112,7 @@ class ConeStep(Step):
             self._progress = Progress(min(self.tol, 1e-4))
         else:
             super().back_off_further()
-            self._back_off.resume()
+            self._back_off.resume(self.noise_multiple)
 
     def _new_grid(self) -> Grid:
         return Grid([pin.form.frequency for pin in self.model.pins])
@@ -201,7 +201,7 @@ class ConeStep(Step):
         self.deadline.check()
         warm, self._warm = self._warm, None  # a second try starts afresh
         transform = warm.transform_for(stack) if warm else None
-        problem = Conditioned(stack, radius, self._box.is_needed, self.noise_multiple, transform)
+        problem = Conditioned(stack, radius, self._box.is_needed, self._back_off.noise_multiple, transform)
         programme = problem.programme(back_off)
         if warm:
             programme = replace(programme, guess=warm.guess(problem, max(self._progress.gap, self._progress.accuracy)))
