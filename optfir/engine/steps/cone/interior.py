@@ -36,7 +36,9 @@ BALANCE = 0.05  # of the gap that a step may reach: what its inexactness may cos
 CORRECTORS, PER_CORRECTOR = 3, 600  # and one more for so many variables, as a factorisation grows dearer
 LONG_STEP, STRETCH, WORTHWHILE = 0.98, 0.3, 0.01  # a shorter step is corrected to aim this much further, if it gains
 SHORT_STEP, CLEAR_MISS = 0.1, 1e-4  # two such steps running, while a row is missed by this, are a jam
-WIDENING, MOST_JAMS = 100, 9  # of the gap at each jam, which shows that the optimum's duals are far larger
+WIDENING = 100  # of the gap at a restart, since a jam shows that the optimum's duals are far larger
+RESTART_LIFT = 3  # times its miss: how much deeper a restart puts a row
+GROWN, MOST_RESTARTS = 1.5, 8  # a restart gained something if the next jam is at a gap this much wider
 
 
 @np.errstate(all="ignore")
@@ -52,7 +54,7 @@ def interior_point(programme: Programme, accuracy: float, deadline: Deadline) ->
     unit_norm, (s, z) = math.sqrt(len(offset)), _start(offset, programme.guess, cones)
     primal, farthest = offset - s, max(1.0, -float(cones.each("depth", offset).min()))
     best, least, idle, good_enough = (y, z), math.inf, 0, False
-    short, jams = 0, [0.0]  # the gap at each
+    short_steps, restarts, jammed_gap = 0, 0, 0.0
     for _ in range(MOST_ITERATIONS):
         deadline.check()
         dual, pull = programme.residual(z, squares), float(np.linalg.norm(squares))
@@ -79,11 +81,12 @@ def interior_point(programme: Programme, accuracy: float, deadline: Deadline) ->
         y, change = y + step.primal_length * step.dy, step.primal_length * step.change
         s, squares = s + change[: len(s)] + step.primal_length * primal, squares + change[len(s) :]
         z, primal = z + step.dual_length * cones.each("unscale", step.dz), (1 - step.primal_length) * primal
-        short = short + 1 if step.primal_length < SHORT_STEP and miss > CLEAR_MISS else 0
-        if short > 1 and (gap := max(s @ z, abs(primal @ z))) > 1.5 * jams[-1]:  # else the last start gained nothing
-            if len(jams := [*jams, gap]) > MOST_JAMS:
+        short_steps = short_steps + 1 if step.primal_length < SHORT_STEP and miss > CLEAR_MISS else 0
+        if short_steps > 1 and (gap := max(s @ z, abs(primal @ z))) > GROWN * jammed_gap:
+            if restarts == MOST_RESTARTS:
                 raise Jammed("the interior-point solver found no filter inside the constraints")
-            short, (s, z, primal) = 0, _afresh(s, primal, WIDENING * gap, cones)
+            short_steps, restarts, jammed_gap = 0, restarts + 1, gap
+            s, z, primal = _afresh(s, primal, WIDENING * gap, cones)
     if not good_enough:
         raise Stalled("the interior-point solver did not converge")
     return best[0], best[1][back]
@@ -122,7 +125,7 @@ def _start(offset: Array, guess: Guess | None, cones: ProductCone) -> tuple[Arra
 
 def _afresh(s: Array, primal: Array, gap: float, cones: ProductCone) -> tuple[Array, Array, Array]:
     """Slacks, duals and the rows' residual after a jam: deeper inside the cones, and central for this gap."""
-    lift = cones.identity * (LEAST_LIFT + MISS_WEIGHT * np.maximum(-cones.each("depth", s + primal), 0))
+    lift = cones.identity * (LEAST_LIFT + RESTART_LIFT * np.maximum(-cones.each("depth", s + primal), 0))
     return s + lift, cones.each("inverse", s + lift) * (gap / cones.identity.sum()), primal - lift
 
 
