@@ -27,6 +27,7 @@ FEW = 16  # unknowns in a row that counts as sparse, and rows that are found by 
 SLAB = 1 << 15  # entries of the normal matrix at a time, which stay in the cache
 PROBES = 4  # random vectors, which show a row's size to within a small factor
 PHASE_NOISE = 8 * np.finfo(float).eps  # per unknown: the part of a row that is the round-off of its phases
+NEAR_END = 0.2  # cycles across the taps: this near 0 or Nyquist, a slope's Toeplitz and Hankel parts cancel
 NONE = np.empty(0)
 EMPTY, SPARSE, SUM, MIXED = -4, -3, -2, -1  # the kinds of row; one at a single site has that site's index
 
@@ -128,7 +129,9 @@ class Sampler:
     def kinds(self) -> Array:
         """For each sample, the kind of a row that has it alone."""
         plain = np.repeat([SPARSE, EMPTY, SUM], np.diff([0, self.unknowns, self.width, self.first]))
-        return np.concatenate([plain, np.arange(len(self.cycles)).repeat(2 * len(self.series))])
+        is_near_end = np.minimum(self.cycles, 0.5 - self.cycles) * self.reach < NEAR_END
+        cancels = np.outer(is_near_end, [series.derivative > 0 for series in self.series])
+        return np.concatenate([plain, np.where(cancels, MIXED, np.arange(len(self.cycles))[:, None]).repeat(2)])
 
     def add_series(self, normal: Array, sites: Array, coefficients: Array, weights: Array) -> None:
         """Add the weighted outer products of rows that have these coefficients at these sites."""

@@ -105,6 +105,15 @@ def test_a_lasting_jam_goes_straight_to_the_diagnosis(operators_alone):
 
 
 @pytest.mark.long
+def test_a_slope_held_very_near_zero_frequency_does_not_spoil_the_factor(operators_alone):
+    bands = of.Band(0, 0.27), of.Band(0.27 + 2 * (80 - 13) / (14.6 * 3000), 1, 0)
+    problem = of.Problem(3001, minimize=of.PeakError(*bands), subject_to=of.Monotone(0, 0.27))
+    design = problem.solve()
+    measure.assert_meets(design.taps, problem)
+    assert measure.objective(design.taps, problem) == pytest.approx(design.lower_bound, rel=2e-4)
+
+
+@pytest.mark.long
 def test_dense_rows_close_a_gap_that_operators_cannot():
     terms = of.PassbandRipple(0.4786, 0.6786, 2.2e-6), of.Custom(lambda fir: cp.abs(fir.taps[:10]) <= 5e-8)
     error = of.SquaredError(of.Band(0, 0.4687, 0), of.Band(0.6973, 1, 0))

@@ -13,8 +13,9 @@ from optfir.numerics.rows import scaled
 from optfir.numerics.triangles import cholesky, cholesky_solve, with_rows
 from optfir.support.values import Array
 
-MOST_DIRECTIONS = 60  # of conjugate gradients, for one factor
-FEW_DIRECTIONS, PER_DIRECTION = 12, 100  # more show a poor factor; one more for so many variables, as a QR grows dear
+MOST_DIRECTIONS = 150  # of conjugate gradients, for one factor: a poor one may need over 100
+FEW_DIRECTIONS = 12  # more show that the factor is poor
+PER_DIRECTION, MOST_SPARE = 100, 20  # one more is borne for so many variables, as a QR grows dear, up to this many
 HEAVY = 1e4  # times the weight of the last of as many rows as there are variables
 AMPLE = 0.1  # of the tolerance: a factor that does this well at once needs no help with other right sides
 PATIENCE = 8  # directions in which the residual must halve
@@ -42,7 +43,7 @@ class NormalEquations:
     def factor(self, tolerance: float) -> None:
         """Factor for the cones' current scaling. A solve's residual may cost the bound this `tolerance`."""
         programme, self._tolerance, self._factor = self._programme, tolerance, np.empty(0)
-        self._is_stiff |= self._count > FEW_DIRECTIONS + min(self._width // PER_DIRECTION, MOST_DIRECTIONS // 3)
+        self._is_stiff |= self._count > FEW_DIRECTIONS + min(self._width // PER_DIRECTION, MOST_SPARE)
         self._refines, self._count = programme.is_refined, 0
         weights = np.concatenate([self._cones.each("weights"), np.ones(len(programme.offset) - programme.height)])
         sums = [part.rank_ones(len(weights)) for part in self._cones.curved]
